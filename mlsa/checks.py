@@ -1,0 +1,59 @@
+"""Argument checks whose errors name the argument and the cause."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+
+def real(name: str, value: object) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    number = real(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but is {number:g}")
+    return number
+
+
+def integer(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as an int. Whole floats such as 1e6 are accepted."""
+    exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not exact and not real(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    whole = int(value)  # type: ignore[call-overload]
+    if whole < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {whole}")
+    return whole
+
+
+def probability(name: str, value: object) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        hint = f"; for {number:g}% write {number / 100:g}" if 1 < number < 100 else ""
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}{hint}")
+    return number
+
+
+def one_of(kind: str, value: object, names: Iterable[str]) -> str:
+    """Return `value` if it is one of `names`; otherwise list them."""
+    known = list(names)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), known, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    raise ValueError(f"unknown {kind} {value!r}{hint}; choose from {', '.join(known)}")

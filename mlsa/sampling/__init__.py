@@ -1,0 +1,1 @@
+"""Models, random streams, vector maths and the nested sampler."""

@@ -1,0 +1,151 @@
+"""Inner samples for given scenarios: their means and variances, in bounded memory."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from mlsa.sampling.jit import inline, reduction
+from mlsa.sampling.model import Model, Scenarios, as_losses, map_arrays, require_finite
+from mlsa.sampling.streams import Source
+from mlsa.sampling.tiles import tile_sums
+
+_NO_SLOPES = np.empty((0, 0))
+_NORMALS_PER_CALL = 2**24  # of a compiled kernel: about 20 ms, after which Ctrl-C is heard
+_SAMPLES_PER_TILE = 2**16  # of a Python model: its temporaries stay in cache, yet calls are few
+_NORMALS_PER_TILE = 2**18
+
+
+class Cancelled(Exception):
+    """Raised in a worker thread once nobody waits for its block."""
+
+
+def inner_moments(
+    model: Model,
+    scenarios: Scenarios,
+    k: int,
+    source: Source,
+    cancel: threading.Event,
+    with_variance: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's mean of `k` inner samples, and their variance (divisor k) or an empty array."""
+    count = len(scenarios)
+    sums, squares = np.zeros(count), np.zeros(count if with_variance else 0)
+    if count == 0:
+        return sums, squares
+    add = _add_python if model._kernel is None else _add_compiled
+    origin = add(model, scenarios, k, source, cancel, sums, squares)
+    source.cost += count * k
+    sums /= k
+    if with_variance:
+        squares = np.maximum(squares / k - sums * sums, 0)
+    sums += origin
+    require_finite(sums, scenarios.y)
+    return sums, squares
+
+
+def _add_compiled(
+    model: Model,
+    scenarios: Scenarios,
+    k: int,
+    source: Source,
+    cancel: threading.Event,
+    sums: np.ndarray,
+    squares: np.ndarray,
+) -> float:
+    assert model._kernel is not None
+    address, constants = model._kernel.function.address, model._kernel.constants
+    state = np.ascontiguousarray(scenarios.state[:, :, 0])
+    slopes = _NO_SLOPES if scenarios.slopes is None else np.ascontiguousarray(scenarios.slopes)
+    step = max(1, _NORMALS_PER_CALL // (sums.size * model.inner_dim))
+    for done in range(0, k, step):
+        if cancel.is_set():
+            raise Cancelled
+        size = min(step, k - done)
+        tile_sums(
+            address, constants, state, slopes, model.inner_dim, size, source.cursor, sums, squares
+        )
+    return 0.0
+
+
+def _add_python(
+    model: Model,
+    scenarios: Scenarios,
+    k: int,
+    source: Source,
+    cancel: threading.Event,
+    sums: np.ndarray,
+    squares: np.ndarray,
+) -> np.ndarray:
+    """Sum about each scenario's first sample, so that a large offset costs no precision."""
+    tile = max(64, min(_SAMPLES_PER_TILE, _NORMALS_PER_TILE // max(model.inner_dim, 1)))
+    depth = min(k, tile)
+    width = tile // depth
+    origin = np.empty(sums.size)
+    for first in range(0, sums.size, width):
+        rows = slice(first, first + width)
+        part = scenarios if width >= sums.size else scenarios[rows]
+        for done in range(0, k, depth):
+            if cancel.is_set():
+                raise Cancelled
+            z = source.inner_normals(model.inner_dim, len(part), min(depth, k - done))
+            controls = None
+            if part.slopes is not None:  # before the model, which may overwrite z
+                controls = _controls(z, np.array(part.slopes), squares.size > 0)
+            losses = evaluate(model, part, z)
+            if controls is not None and squares.size:
+                losses = losses - controls
+            elif controls is not None:
+                sums[rows] -= controls[:, 0]
+            _add_rows(losses, done == 0, origin[rows], sums[rows], squares[rows])
+    return origin
+
+
+def evaluate(model: Model, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
+    """Call the model's own `loss`, on a copy of the scenarios: it may write to its arguments."""
+    result: Any = model.loss(map_arrays(np.ndarray.copy, scenarios.state), z)
+    if model.inner_dim == 0 and np.shape(result) == (z.shape[1], 1):
+        result = np.repeat(result, z.shape[2], axis=1)
+    return as_losses(result, z.shape[1:])
+
+
+@reduction
+def _add_rows(
+    losses: np.ndarray, first: bool, origin: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    for i in range(losses.shape[0]):
+        if first:
+            origin[i] = losses[i, 0]
+        total, square, centre = 0.0, 0.0, origin[i]
+        for j in range(losses.shape[1]):
+            deviation = _difference(losses[i, j], centre)
+            total += deviation
+            square += deviation * deviation
+        sums[i] += total
+        if squares.size:
+            squares[i] += square
+
+
+@inline
+def _difference(a: float, b: float) -> float:
+    """a - b, out of reach of the caller's licence to reorder sums."""
+    return a - b
+
+
+@reduction
+def _controls(z: np.ndarray, slopes: np.ndarray, each: bool) -> np.ndarray:
+    """The control variate of `each` sample, or else only each scenario's total."""
+    dim, count, k = z.shape
+    out = np.zeros((count, k if each else 1))
+    for d in range(dim):
+        for i in range(count):
+            linear, quadratic, normals = slopes[d, i], slopes[dim + d, i], z[d, i]
+            if each:
+                for j in range(k):
+                    out[i, j] += (linear + quadratic * normals[j]) * normals[j] - quadratic
+            else:
+                total = 0.0
+                for j in range(k):
+                    total += (linear + quadratic * normals[j]) * normals[j]
+                out[i, 0] += total - k * quadratic
+    return out

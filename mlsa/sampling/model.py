@@ -1,0 +1,143 @@
+"""A loss model: one inner sample of the loss, as a function of standard normals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mlsa import checks
+
+if TYPE_CHECKING:
+    from mlsa.sampling.tiles import TileKernel
+
+
+class ModelError(ValueError):
+    """A model returned something that is not a finite loss of the right shape."""
+
+
+class Model:
+    """The loss L = E[F(Y, Z) | Y], for independent standard normal vectors Y and Z.
+
+    Parameters
+    ----------
+    loss
+        `loss(y, z)` takes float64 arrays of shapes (outer_dim, n, 1) and (inner_dim, n, k), and
+        returns F with shape (n, k). It may be NumPy or Numba. Several threads may call it at once.
+    outer_dim, inner_dim
+        The numbers of normals in a scenario and in an inner sample.
+    scenario
+        `scenario(y)` runs once per scenario, and `loss` gets its result in place of y. The result
+        is an array, or a tuple or dict of arrays, each with the scenarios on its last axis but
+        one, as y has.
+    outer_cost
+        The cost of a scenario, in inner samples: the papers' tau.
+    exact_loss
+        `exact_loss(y)` gives L itself, with shape (n, 1) or (n,). Only `sa` and `asa` use it.
+    """
+
+    _kernel: "TileKernel | None" = None
+
+    def __init__(
+        self,
+        loss: Callable[..., Any],
+        outer_dim: int,
+        inner_dim: int,
+        *,
+        scenario: Callable[[np.ndarray], Any] | None = None,
+        outer_cost: float = 0.0,
+        exact_loss: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        for name, function in (("loss", loss), ("scenario", scenario), ("exact_loss", exact_loss)):
+            if not callable(function) and (function is not None or name == "loss"):
+                raise TypeError(f"{name} must be a function, not {function!r}")
+        self.loss = loss
+        self.outer_dim = checks.integer("outer_dim", outer_dim)
+        self.inner_dim = checks.integer("inner_dim", inner_dim, minimum=0)
+        self.scenario = scenario
+        self.outer_cost = checks.non_negative("outer_cost", outer_cost)
+        self.exact_loss = exact_loss
+
+    def __repr__(self) -> str:
+        name = getattr(self.loss, "__name__", type(self.loss).__name__)
+        return f"Model({name}, outer_dim={self.outer_dim}, inner_dim={self.inner_dim})"
+
+
+def map_arrays(function: Callable[..., Any], *states: Any) -> Any:
+    """Apply `function` to the matching arrays of scenario states that have the same structure."""
+    first = states[0]
+    if isinstance(first, dict):
+        return {key: map_arrays(function, *(state[key] for state in states)) for key in first}
+    if isinstance(first, tuple | list):
+        parts = [map_arrays(function, *members) for members in zip(*states, strict=True)]
+        return type(first)(*parts) if hasattr(first, "_fields") else type(first)(parts)
+    return function(*states)
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Outer normals, of shape (outer_dim, n), and what the model's `scenario` made of them.
+
+    `slopes`, of shape (2 * inner_dim, n), are coefficients of the control variates z and z**2 - 1.
+    """
+
+    y: np.ndarray
+    state: Any
+    slopes: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return self.y.shape[1]
+
+    def __getitem__(self, index: slice | np.ndarray) -> "Scenarios":
+        def pick(array: np.ndarray, axis: int = -2) -> np.ndarray:
+            if isinstance(index, slice):
+                return array[..., index, :] if axis == -2 else array[..., index]
+            return array.take(index, axis)
+
+        slopes = None if self.slopes is None else pick(self.slopes, -1)
+        return Scenarios(pick(self.y, -1), map_arrays(pick, self.state), slopes)
+
+    @staticmethod
+    def join(parts: "list[Scenarios]") -> "Scenarios":
+        """Put plain scenarios end to end."""
+        state = map_arrays(lambda *arrays: np.concatenate(arrays, -2), *(p.state for p in parts))
+        return Scenarios(np.concatenate([part.y for part in parts], 1), state)
+
+
+def prepare(model: Model, y: np.ndarray) -> Scenarios:
+    """Run the model's `scenario` on the outer normals `y`."""
+    columns = y[:, :, None]
+    if model.scenario is None:
+        return Scenarios(y, columns)
+
+    def checked(part: Any) -> np.ndarray:
+        array = np.asarray(part)
+        if array.ndim < 2 or array.shape[-2] != y.shape[1]:
+            raise ModelError(
+                f"scenario returned shape {array.shape} for y of shape {columns.shape}; keep the "
+                f"scenarios on the last axis but one, as in (..., {y.shape[1]}, 1)"
+            )
+        return array
+
+    return Scenarios(y, map_arrays(checked, model.scenario(columns.copy())))
+
+
+def as_losses(result: Any, shape: tuple[int, int], name: str = "loss") -> np.ndarray:
+    """Check what a model returned, and give it as a contiguous float64 array."""
+    array = np.asarray(result)
+    if array.dtype.kind not in "fiub":
+        found = "None" if result is None else array.dtype
+        raise ModelError(f"{name} must return an array of real numbers, not {found}")
+    if array.shape != shape:
+        hint = "; without inner noise, declare inner_dim=0" if array.shape == (shape[0], 1) else ""
+        raise ModelError(f"{name} returned shape {array.shape}, expected (n, k) = {shape}{hint}")
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+def require_finite(values: np.ndarray, y: np.ndarray) -> None:
+    """Name the first scenario whose entry of `values`, on the first axis, is NaN or infinite."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        where = tuple(np.argwhere(~finite)[0])
+        scenario = np.array2string(y[:, where[0]], precision=6, separator=", ", threshold=40)
+        raise ModelError(f"the model returned NaN or infinity in the scenario y = {scenario}")

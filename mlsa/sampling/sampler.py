@@ -1,0 +1,170 @@
+"""The nested sampler: it turns any model into blocks of inner means."""
+
+import collections
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from mlsa import checks
+from mlsa.sampling import inner
+from mlsa.sampling.model import Model, Scenarios, as_losses, prepare, require_finite
+from mlsa.sampling.streams import Source, Stream
+
+T = TypeVar("T")
+
+# Block sizes depend on the work alone, never on the threads: that is what makes runs repeatable.
+_NORMALS_PER_BLOCK = 2**22
+_OUTER_NORMALS_PER_BLOCK = 2**19
+_SCENARIOS_PER_BLOCK = 2**15
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Sampler:
+    """Draws scenarios and inner samples from a model, and counts their cost.
+
+    Attributes
+    ----------
+    cost
+        Inner samples drawn so far, plus the model's `outer_cost` for each scenario.
+    on_progress
+        Called with the cost after each block.
+    jitter
+        The deviation of a normal noise added to every inner sample. It leaves the loss as it is,
+        and takes inner means off the lattice on which a digital payoff puts them.
+    """
+
+    def __init__(self, model: Model, threads: int | None = None) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"model must come from mlsa.Model or mlsa.case, not be {model!r}")
+        self.model = model
+        self.threads = available_cores() if threads is None else checks.integer("threads", threads)
+        if getattr(model.loss, "targetoptions", {}).get("parallel"):
+            self.threads = 1  # it has threads of its own, and Numba's pool aborts if shared
+        self.cost = 0.0
+        self.on_progress: Callable[[float], None] | None = None
+        self.jitter = 0.0
+        self._worker = threading.local()
+        self._never = threading.Event()
+
+    def prepare(self, y: np.ndarray, source: Source) -> Scenarios:
+        """Scenarios for given outer normals, of shape (outer_dim, n)."""
+        source.cost += self.model.outer_cost * y.shape[1]
+        return prepare(self.model, y)
+
+    def scenarios(self, count: int, source: Source) -> Scenarios:
+        return self.prepare(source.normals(self.model.outer_dim, count), source)
+
+    def means(self, scenarios: Scenarios, k: int, source: Source) -> np.ndarray:
+        """Each scenario's mean over `k` new inner samples."""
+        return self._moments(scenarios, k, source, with_variance=False)[0]
+
+    def moments(self, scenarios: Scenarios, k: int, source: Source) -> tuple[np.ndarray, ...]:
+        """Each scenario's mean and variance (divisor k) over `k` new inner samples."""
+        return self._moments(scenarios, k, source, with_variance=True)
+
+    def _moments(
+        self, scenarios: Scenarios, k: int, source: Source, with_variance: bool
+    ) -> tuple[np.ndarray, ...]:
+        cancel = getattr(self._worker, "cancel", self._never)
+        mean, variance = inner.inner_moments(self.model, scenarios, k, source, cancel, with_variance)
+        if self.jitter:
+            mean += self.jitter / np.sqrt(k) * source.normals(1, mean.size)[0]
+            variance += self.jitter**2
+        return mean, variance
+
+    def group_means(self, scenarios: Scenarios, k: int, groups: int, source: Source) -> np.ndarray:
+        """Means over `groups` separate sets of `k` inner samples, of shape (groups, n)."""
+        if groups > 4:  # one call, however many groups
+            copies = scenarios[np.tile(np.arange(len(scenarios)), groups)]
+            return self.means(copies, k, source).reshape(groups, -1)
+        return np.array([self.means(scenarios, k, source) for _ in range(groups)])
+
+    def coupled(
+        self, scenarios: Scenarios, k: int, ratio: int, source: Source, antithetic: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The fine mean over `ratio * k` samples, and coarse means over `k` of the same samples.
+
+        The coarse means have one row, or `ratio` rows if they are antithetic.
+        """
+        groups = self.group_means(scenarios, k, ratio, source)
+        return average(groups), groups if antithetic else groups[:1]
+
+    def exact_losses(self, count: int, source: Source) -> np.ndarray:
+        """Draws of the loss itself. Each costs one sample."""
+        if self.model.exact_loss is None:
+            raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
+        y = source.normals(self.model.outer_dim, count)
+        source.cost += count * (1 + self.model.outer_cost)
+        result = np.asarray(self.model.exact_loss(y[:, :, None].copy()))
+        losses = as_losses(result[:, None] if result.ndim == 1 else result, (count, 1), "exact_loss")
+        require_finite(losses, y)
+        return losses[:, 0]
+
+    def block_size(self, k: float) -> int:
+        """The scenarios in a block, when each takes about `k` inner samples."""
+        size = min(
+            _SCENARIOS_PER_BLOCK,
+            _OUTER_NORMALS_PER_BLOCK // self.model.outer_dim,
+            int(_NORMALS_PER_BLOCK / (k * max(self.model.inner_dim, 1))),
+        )
+        return 1 << max(size, 1).bit_length() - 1
+
+    def blocks(
+        self, work: Callable[[slice, Source], T], count: int, size: int, stream: Stream
+    ) -> Iterator[T]:
+        """Yield `work(rows, source)` for each block of `size` out of `count` scenarios, in order."""
+
+        def run(block: int) -> tuple[T, float]:
+            source = stream.source(block)
+            return work(slice(block * size, min(count, (block + 1) * size)), source), source.cost
+
+        total = -(-count // size)
+        serial = self.threads == 1 or total == 1
+        for result, cost in map(run, range(total)) if serial else self._in_threads(run, total):
+            self.cost += cost
+            if self.on_progress:
+                self.on_progress(self.cost)
+            yield result
+
+    def draw(
+        self, work: Callable[[Scenarios, Source], T], count: int, k: float, stream: Stream
+    ) -> Iterator[T]:
+        """Yield `work(scenarios, source)` over blocks of `count` new scenarios, in order."""
+
+        def with_scenarios(rows: slice, source: Source) -> T:
+            return work(self.scenarios(rows.stop - rows.start, source), source)
+
+        return self.blocks(with_scenarios, count, self.block_size(k), stream)
+
+    def _in_threads(self, run: Callable[[int], T], total: int) -> Iterator[T]:
+        cancel = threading.Event()
+        pending: collections.deque[Future[T]] = collections.deque()
+        pool = ThreadPoolExecutor(
+            self.threads, initializer=setattr, initargs=(self._worker, "cancel", cancel)
+        )
+        try:
+            for block in range(total):
+                pending.append(pool.submit(run, block))
+                if len(pending) > 3 * self.threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            cancel.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def average(groups: np.ndarray) -> np.ndarray:
+    """The mean over the first axis. Equal rows give exactly their value, so atoms stay atoms."""
+    if len(groups) <= 2:
+        return (groups[0] + groups[-1]) / 2
+    return groups[0] + (groups - groups[0]).mean(axis=0)
