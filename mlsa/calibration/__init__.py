@@ -1,0 +1,1 @@
+"""Tuning, kept apart from the schemes: constants, level plans, step counts and pilots."""

@@ -1,0 +1,65 @@
+"""Step counts for multilevel stochastic approximation."""
+
+import math
+
+from mlsa import checks
+from mlsa.schemes.sa import LevelPlan
+
+FOCUSES = ("var", "es", "averaged")
+ASSUMPTIONS = ("moments", "gaussian", "lipschitz")
+
+
+def sa_plan(
+    accuracy: float,
+    k: int,
+    focus: str = "var",
+    *,
+    assumption: str = "lipschitz",
+    moments: float | None = None,
+    constant: float = 1.0,
+    power: float = 1.0,
+    ratio: int = 2,
+) -> LevelPlan:
+    """Levels from `k` inner samples up to 1 / accuracy, by (4.47), and the steps of each.
+
+    Parameters
+    ----------
+    focus
+        `"var"` and `"es"` are §4.2 of Crépey, Frikha and Louzi (2023). `"averaged"` is (5.2) of
+        Crépey, Frikha, Louzi and Pagès (2023), whose (4.11) is `"var"` under `"lipschitz"`.
+    assumption
+        For `"var"`: `"moments"` is (4.6), with the order `moments`; `"gaussian"` is (4.7);
+        `"lipschitz"` is (4.8).
+    constant, power
+        The factor in front of every count, and the power of the step size.
+    """
+    checks.one_of("focus", focus, FOCUSES)
+    checks.one_of("assumption", assumption, ASSUMPTIONS)
+    eps, c = checks.positive("accuracy", accuracy), checks.positive("constant", constant)
+    k, ratio = checks.integer("k", k), checks.integer("ratio", ratio, 2)
+    if checks.positive("power", power) > 1:
+        raise ValueError(f"power must be at most 1, not {power}")
+    top = max(math.ceil(math.log(1 / (k * eps), ratio) - 1e-9), 0)
+    hs = [1 / (k * ratio**level) for level in range(top + 1)]
+    if focus == "es":
+        counts = [c * eps**-2 * max(top, 1) * h for h in hs]
+    else:
+        beta = 1.0 if focus == "averaged" else power
+        strong = [_strong_error(h, assumption, moments) if focus == "var" else h**0.5 for h in hs]
+        pairs = list(zip(hs, strong, strict=True))
+        total = sum((e / h**beta) ** (1 / (1 + beta)) for h, e in pairs)
+        counts = [c * (total / eps**2) ** (1 / beta) * (h * e) ** (1 / (1 + beta)) for h, e in pairs]
+    return LevelPlan(k, tuple(math.ceil(n * (1 - 1e-12)) for n in counts), ratio)
+
+
+def _strong_error(h: float, assumption: str, moments: float | None) -> float:
+    """The rate at which fine and coarse indicators differ, epsilon(h) in (4.11)."""
+    if assumption == "moments":
+        if moments is None or checks.real("moments", moments) <= 1:
+            raise ValueError(f"the assumption 'moments' needs moments= above 1, not {moments}")
+        return h ** (moments / (2 * (1 + moments)))
+    if assumption == "gaussian":
+        if h == 1:
+            raise ValueError("the assumption 'gaussian' needs k of at least 2")
+        return math.sqrt(h * abs(math.log(h)))
+    return math.sqrt(h)

@@ -1,0 +1,1 @@
+"""The algorithms. Each turns blocks of inner means into a risk number."""
