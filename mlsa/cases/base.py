@@ -27,9 +27,10 @@ class Law:
     var: Callable[[float], float]
     es: Callable[[float], float]
     cdf: Callable[[float], float]
+    error: Callable[[str, float], float] | None = None  # if the values are not closed forms
 
     def density(self, x: float) -> float:
-        step = 1e-4 * (self.var(0.9) - self.var(0.5))
+        step = (0.02 if self.error else 1e-4) * (self.var(0.9) - self.var(0.5))
         return (self.cdf(x + step) - self.cdf(x - step)) / (2 * step)
 
 
@@ -79,6 +80,12 @@ class Case(Model):
 
     def exact_density(self, x: float, k: int | None = None) -> float:
         return self._law_with(k).density(checks.real("x", x))
+
+    def exact_error(self, measure: str, at: float | None = None) -> float:
+        """The standard error of `exact_var`, `exact_es` or `exact_cdf`: 0 for a closed form."""
+        is_cdf = checks.one_of("measure", measure, ("var", "es", "cdf")) == "cdf"
+        point = checks.real("at", at) if is_cdf else self._level(at)
+        return self._law.error(measure, point) if self._law.error else 0.0
 
     def _level(self, alpha: float | None) -> float:
         return self.alpha if alpha is None else checks.probability("alpha", alpha)

@@ -141,3 +141,16 @@ def require_finite(values: np.ndarray, y: np.ndarray) -> None:
         where = tuple(np.argwhere(~finite)[0])
         scenario = np.array2string(y[:, where[0]], precision=6, separator=", ", threshold=40)
         raise ModelError(f"the model returned NaN or infinity in the scenario y = {scenario}")
+
+
+def exact_model(model: Model) -> Model:
+    """The same loss without inner noise, from the model's `exact_loss`."""
+    exact = model.exact_loss
+    if exact is None:
+        raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
+
+    def exact_loss(y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        losses = np.asarray(exact(y))
+        return losses[:, None] if losses.ndim == 1 else losses
+
+    return Model(exact_loss, model.outer_dim, 0, outer_cost=model.outer_cost)

@@ -1,6 +1,7 @@
 """A level of a Monte Carlo scheme: a way to draw scenarios, and the tallies that they feed."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Level:
     def __init__(
         self,
         sampler: Sampler,
-        draw: Callable[[int, Source], Tallies],
+        draw: Callable[[int, Source], Any],
         k: int,
         stream: Stream,
         unit: int = 1,

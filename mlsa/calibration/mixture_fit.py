@@ -1,0 +1,115 @@
+"""Fitting a sampling mixture to weighted scenarios from the tail.
+
+A normal cut to a convex region has a variance of at most 1 in every direction. So a group of tail
+scenarios with a larger variance somewhere holds several parts, and is split there.
+"""
+
+import math
+
+import numpy as np
+
+from mlsa.schemes.mixture import Mixture
+
+PLAIN_SHARE = 0.1
+_MOST_PARTS = 8
+_SMALLEST_SHARE = 0.03
+
+
+def fit_mixture(y: np.ndarray, mass: np.ndarray, narrowest: float) -> tuple[Mixture, np.ndarray]:
+    """Fit the columns of `y`, which carry the probabilities `mass`.
+
+    Also returns each scenario's weight, raised to what it would be had the fit not seen it.
+    """
+    labels = np.zeros(mass.size, int)
+    while True:
+        labels = np.unique(labels, return_inverse=True)[1]
+        groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        mixture = _mixture(y, mass, groups, narrowest)
+        weights = mixture.locate(y)[0]
+        split = None if len(groups) == _MOST_PARTS else _split(y, mass, groups, weights)
+        if split is None:
+            break
+        trial = labels.copy()
+        trial[split] = len(groups)
+        trial = _regroup(y, mass, trial)
+        if np.unique(trial).size <= len(groups):
+            break
+        labels = trial
+    influence = mass / np.bincount(labels, mass)[labels]
+    return mixture, np.minimum(weights * np.exp(influence * (len(y) - 1)), 1 / PLAIN_SHARE)
+
+
+def _moments(y: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The mean, the normalised masses and the effective number of scenarios."""
+    shares = mass / mass.sum()
+    return y @ shares, shares, float(1 / (shares @ shares))
+
+
+def _split(y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], weights: np.ndarray) -> np.ndarray | None:
+    """The scenarios that should start a new part, if any."""
+    dim, best, chosen = len(y), 1.25, None
+    for group in groups:
+        mean, shares, count = _moments(y[:, group], mass[group])
+        if count < 6:
+            continue
+        centred = y[:, group] - mean[:, None]
+        variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+        # In many dimensions, a tail with no direction is wide all round: that needs no split.
+        typical = max(variances.mean(), 1.0) if dim > 5 else 1.0
+        surplus = variances[-1] / (typical * (1 + math.sqrt(dim / count)) ** 2)
+        if surplus > best:
+            axis = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
+            best, chosen = surplus, group[axis @ centred > 0]
+    if chosen is not None:
+        return chosen
+    # A small part hardly moves a variance, but its scenarios stand out by their weights.
+    neglected = np.flatnonzero(weights > min(50 * mass.sum(), 0.5 / PLAIN_SHARE))
+    if not neglected.size or (mass @ weights) > 3 * (mass[neglected] @ weights[neglected]):
+        return None
+    worst = y[:, neglected[(mass * weights)[neglected].argmax()]]
+    return neglected[worst @ y[:, neglected] > 0]
+
+
+def _regroup(y: np.ndarray, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A few rounds of k-means."""
+    for _ in range(4):
+        members = (labels == np.unique(labels)[:, None]) * mass
+        means = members @ y.T / members.sum(axis=1)[:, None]
+        labels = (means @ y - (means**2).sum(axis=1)[:, None] / 2).argmax(axis=0)
+    return labels
+
+
+def _mixture(y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], narrowest: float) -> Mixture:
+    dim, parts = len(y), []
+    for group in groups:
+        points = y[:, group]
+        mean, shares, count = _moments(points, mass[group])
+        mean = _denoised(mean, max(float(((points - mean[:, None]) ** 2 @ shares).mean()), 1) / count)
+        shift = float(np.linalg.norm(mean))
+        axis = mean / shift if shift else np.eye(dim)[0]
+        places = axis @ points
+        # Few scenarios leave both widths near 1.
+        along = (count * float((places - shift) ** 2 @ shares) + 5) / (count + 5)
+        across = 1.0
+        if dim > 1:
+            across = float(((points**2).sum(axis=0) - places**2) @ shares) / (dim - 1)
+            across = max((count * across + 2) / (count + 2), 1.0)
+        share = max(mass[group].sum() / mass.sum(), _SMALLEST_SHARE)
+        parts.append((share, axis, shift, max(math.sqrt(along), narrowest), math.sqrt(across)))
+    share, axis, shift, along, across = map(np.array, zip(*parts, strict=True))
+    return Mixture(
+        np.r_[PLAIN_SHARE, (1 - PLAIN_SHARE) * share / share.sum()],
+        np.vstack([axis[share.argmax()], axis]),
+        np.r_[0.0, shift],
+        np.r_[1.0, along],
+        np.r_[1.0, across],
+    )
+
+
+def _denoised(mean: np.ndarray, noise: float) -> np.ndarray:
+    """Keep the coordinates that stand out, and shrink the others together (James and Stein)."""
+    faint = mean**2 < 2 * math.log(mean.size + 1) * noise * 1.5
+    if faint.sum() < 3:
+        return mean
+    kept = max(1 - (faint.sum() - 2) * noise / (mean[faint] @ mean[faint]), 0)
+    return np.where(faint, kept * mean, mean)

@@ -1,0 +1,1 @@
+"""One call for any model: pilot, plan, run, error bar."""

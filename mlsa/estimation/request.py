@@ -1,0 +1,73 @@
+"""What the user asked for, checked before anything runs."""
+
+import math
+from dataclasses import dataclass
+
+from mlsa import checks
+from mlsa.schemes.measures import Measure
+
+MEASURES = ("var", "es", "exceedance")
+EXACT_METHODS = ("sa", "asa")
+METHODS = (
+    *("auto", "tail", "nested-mc", "mlmc", "ml2r", "adaptive-mlmc"),
+    *("nsa", "ansa", "mlsa", "amlsa", *EXACT_METHODS),
+)
+MAX_COST = 1e11
+
+
+class CostLimitError(ValueError):
+    """A request is forecast to cost more than its `max_cost`."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """`rmse` is 0 if only a budget was given, and `budget` is inf if only an rmse was."""
+
+    measure: Measure
+    threshold: float
+    rmse: float
+    budget: float
+    max_cost: float
+
+    @classmethod
+    def checked(
+        cls,
+        measure: str,
+        alpha: float | None,
+        threshold: float | None,
+        rmse: float | None,
+        budget: float | None,
+        max_cost: float,
+    ) -> "Request":
+        if checks.one_of("measure", measure, MEASURES) == "exceedance":
+            if threshold is None or alpha is not None:
+                raise ValueError("exceedance takes threshold, and no alpha")
+            level, edge = math.nan, checks.real("threshold", threshold)
+        elif alpha is None or threshold is not None:
+            raise ValueError(f"{measure} takes alpha, such as 0.995, and no threshold")
+        else:
+            level, edge = checks.probability("alpha", alpha), math.nan
+        if rmse is None and budget is None:
+            raise ValueError("give rmse, budget or both")
+        request = cls(
+            Measure(measure, level),
+            edge,
+            0.0 if rmse is None else checks.positive("rmse", rmse),
+            math.inf if budget is None else checks.positive("budget", budget),
+            max_cost if max_cost == math.inf else checks.positive("max_cost", max_cost),
+        )
+        if rmse is None:
+            request.check_forecast(request.budget)
+        return request
+
+    @property
+    def cap(self) -> float:
+        return min(self.budget, self.max_cost)
+
+    def check_forecast(self, cost: float) -> None:
+        if min(cost, self.budget) > self.max_cost:
+            raise CostLimitError(
+                f"the forecast cost is {min(cost, self.budget):.2g} inner samples, above the limit "
+                f"of {self.max_cost:.2g}; ask for less accuracy, set a smaller budget, or raise "
+                "the limit (max_cost, or --max-cost on the command line)"
+            )

@@ -1,0 +1,151 @@
+"""What `estimate` returns: it prints, plots, saves and loads."""
+
+import html
+import json
+import math
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mlsa import files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A risk number and its error bar.
+
+    Attributes
+    ----------
+    value, interval, rmse
+        The estimate, a 95% interval that allows for bias, and the estimated root mean square error.
+    standard_error, bias
+        The two parts of `rmse`.
+    cost, pilot_cost
+        Every inner sample drawn, plus `outer_cost` per scenario; and the part spent on pilots.
+    converged, warning
+        Whether the request was met and, if not, why.
+    details
+        For `tail`: its effective sample size, and what it used.
+    history
+        (cost, value, rmse) after each round.
+    """
+
+    value: float
+    interval: tuple[float, float]
+    rmse: float
+    cost: float
+    converged: bool
+    method: str
+    seed: int
+    measure: str
+    alpha: float | None
+    threshold: float | None
+    target_rmse: float | None
+    budget: float | None
+    standard_error: float
+    bias: float
+    pilot_cost: float
+    warning: str | None
+    details: dict[str, float]
+    history: tuple[tuple[float, float, float], ...]
+    level_rows: tuple[dict[str, float | None], ...]
+    seconds: float = field(compare=False)
+
+    @property
+    def levels(self) -> "pd.DataFrame":
+        """One row per level. `mean` and `variance` are of its correction, in the measure's units."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.level_rows)).apply(pd.to_numeric).rename_axis("level")
+
+    @property
+    def title(self) -> str:
+        if self.alpha is None:
+            return f"P(L > {self.threshold:.12g})"
+        return f"{'VaR' if self.measure == 'var' else 'ES'} at {100 * self.alpha:.10g}%"
+
+    def _lines(self) -> list[tuple[str, str]]:
+        def number(x: float) -> str:  # down to the second digit of the error
+            if not (0 < self.rmse < math.inf and 0 < abs(x) < math.inf):
+                return f"{x:.12g}"
+            digits = math.floor(math.log10(abs(x))) - math.floor(math.log10(self.rmse)) + 2
+            whole = math.floor(math.log10(abs(x))) + 1
+            return f"{x:#.{min(max(digits, whole if whole < 16 else 1, 1), 17)}g}".rstrip(".")
+
+        target = f", target {self.target_rmse:g}" if self.target_rmse else ""
+        lines = [
+            (self.title, number(self.value)),
+            ("95% interval", f"{number(self.interval[0])} to {number(self.interval[1])}"),
+            ("RMSE", f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {self.bias:.2g}{target})"),
+            ("cost", f"{self.cost:.3g} inner samples in {self.seconds:.2g} s"),
+            ("method", f"{self.method}, seed {self.seed}"),
+        ]
+        if "effective_sample_size" in self.details:
+            lines.append(("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios"))
+        return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
+
+    def __repr__(self) -> str:
+        lines = self._lines()
+        width = max(len(label) for label, _ in lines)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'
+        rows = (
+            cell.format("th", html.escape(label)) + cell.format("td", html.escape(text))
+            for label, text in self._lines()
+        )
+        return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+
+    def plot(self) -> "Figure":
+        """The estimate round by round, and each level's share of the cost and of the variance."""
+        from mlsa.estimation.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self)
+
+    def to_json(self) -> str:
+        """Strict JSON: an unbounded end of the interval is the string "inf" or "-inf"."""
+        return json.dumps(_strict({"format_version": FORMAT_VERSION, **asdict(self)}), indent=2)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Estimate":
+        try:
+            fields = json.loads(text)
+            version = fields.pop("format_version")
+            if version > FORMAT_VERSION:
+                raise ValueError(f"it has format {version}, which needs a newer mlsa")
+            fields["interval"] = tuple(map(float, fields["interval"]))
+            fields["history"] = tuple(tuple(map(float, step)) for step in fields["history"])
+            fields["level_rows"] = tuple(fields["level_rows"])
+            for name in ("value", "rmse", "standard_error", "bias"):
+                fields[name] = float(fields[name])
+            return cls(**fields)
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"not a result that this mlsa can read: {cause}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        files.write_atomically(Path(path), self.to_json() + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Estimate":
+        text = files.read_text(Path(path))
+        try:
+            return cls.from_json(text)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,124 @@
+"""The tail-focused estimator: weighted scenarios, screened, with one Richardson step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlsa.sampling.model import Scenarios
+from mlsa.sampling.sampler import Sampler, average
+from mlsa.sampling.streams import Source, Stream
+from mlsa.schemes.levels import Level, Tallies, curvature, difference, halves
+from mlsa.schemes.mixture import Mixture
+from mlsa.schemes.tally import Grid, Tally
+
+AUDIT = 1 / 16  # the share of scenarios that screening may not drop
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Coefficients of z and z**2 - 1, linear in a scenario's place on its part's axis.
+
+    `table` has the shape (2, 2 * inner_dim, parts): intercepts, then slopes.
+    """
+
+    table: np.ndarray
+
+    def slopes(self, parts: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return self.table[0].take(parts, 1) + self.table[1].take(parts, 1) * places
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Drops a scenario once its mean is more than `margin(variance, k)` from the centre.
+
+    The ES needs every loss above the quantile, so it drops only those below.
+    """
+
+    centre: float
+    margin: Callable[[np.ndarray, int], np.ndarray]
+    both_sides: bool
+
+    def stops(self, k: int) -> list[int]:
+        """The numbers of inner samples after which to look. The last is a quarter of k."""
+        return [stop for stop in (k // 256, k // 64, k // 16) if stop >= 2] + [k // 4]
+
+    def clear(self, mean: np.ndarray, variance: np.ndarray, k: int) -> np.ndarray:
+        gap = self.centre - mean
+        return (np.abs(gap) if self.both_sides else gap) > self.margin(variance, k)
+
+
+@dataclass(frozen=True)
+class TailPlan:
+    """`k` is a multiple of 4, or 1 for a model without inner noise."""
+
+    mixture: Mixture
+    k: int
+    strata: int = 1
+    controls: Controls | None = None
+    screen: Screen | None = None
+
+
+def weighted_scenarios(sampler: Sampler, plan: TailPlan, count: int, source: Source) -> tuple[Scenarios, np.ndarray]:
+    y = plan.mixture.draw(count, plan.strata, source)
+    weights, parts, places = plan.mixture.locate(y)
+    scenarios = sampler.prepare(y, source)
+    if plan.controls:
+        scenarios = replace(scenarios, slopes=plan.controls.slopes(parts, places))
+    return scenarios, weights
+
+
+def _screened(
+    sampler: Sampler, screen: Screen, scenarios: Scenarios, k: int, source: Source
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Quarter means; the mean at which each scenario was dropped; the weight of its quarters.
+
+    That weight is 1 for a scenario never dropped and 0 for one that was. An audited scenario goes
+    on regardless, and corrects for all the dropped ones with the weight 1 / AUDIT. So screening
+    adds no bias, and the noise of its mistakes shows in the error bar.
+    """
+    count = len(scenarios)
+    audited = source.uniforms(count) < AUDIT
+    mean, variance, early = np.zeros(count), np.zeros(count), np.zeros(count)
+    dropped, active, done = np.zeros(count, bool), np.arange(count), 0
+    for stop in screen.stops(k):
+        new_mean, new_variance = sampler.moments(scenarios[active] if done else scenarios, stop - done, source)
+        share, gap = 1 - done / stop, new_mean - mean[active]
+        mean[active] += share * gap
+        variance[active] += share * (new_variance - variance[active] + (1 - share) * gap**2)
+        clear = active[screen.clear(mean[active], variance[active], stop) & ~dropped[active]]
+        dropped[clear], early[clear] = True, mean[clear]
+        active, done = np.flatnonzero(audited | ~dropped), stop
+    quarters = np.tile(mean, (4, 1))
+    quarters[1:, active] = sampler.group_means(scenarios[active], k // 4, 3, source)
+    return quarters, np.where(dropped, early, mean), np.where(dropped, audited / AUDIT, 1.0)
+
+
+def tail_level(sampler: Sampler, plan: TailPlan, grid: Grid, stream: Stream) -> Level:
+    """The `"main"` tally is 2 f(K) - f(K/2), with both from the same inner samples."""
+
+    def draw(count: int, source: Source) -> Tallies:
+        scenarios, weights = weighted_scenarios(sampler, plan, count, source)
+
+        def tally(values: np.ndarray, table: np.ndarray) -> Tally:
+            return Tally(grid).add(values, table / plan.strata, plan.strata)
+
+        if plan.k == 1:
+            fine = sampler.means(scenarios, 1, source)[None]
+            tallies = {"main": tally(fine, weights)}
+        else:
+            if plan.screen:
+                quarters, early, finished = _screened(sampler, plan.screen, scenarios, plan.k, source)
+            else:
+                quarters, finished = sampler.group_means(scenarios, plan.k // 4, 4, source), np.ones(count)
+            coarse, full = halves(quarters), weights * finished
+            fine = average(coarse)[None]
+            values, table = np.vstack([fine, coarse]), np.outer([2, -0.5, -0.5], full)
+            if plan.screen:
+                values, table = np.vstack([values, early]), np.vstack([table, weights - full])
+            tallies = {"main": tally(values, table)}
+            for name, (terms, signs) in (("difference", difference(coarse)), ("curvature", curvature(quarters))):
+                tallies[name] = Tally(grid).add(terms, np.outer(signs, full))
+        return tallies | {"weights": Tally(grid).add(fine, weights)}
+
+    return Level(sampler, draw, plan.k, stream, plan.strata)
