@@ -11,7 +11,7 @@ from mlsa.calibration.plans import Constants
 from mlsa.sampling.model import Model
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source, Stream, as_stream
-from mlsa.schemes.levels import Level, Tallies, curvature, difference, halves
+from mlsa.schemes.levels import Level, Tallies, bias_tallies, difference, halves
 from mlsa.schemes.measures import Measure
 from mlsa.schemes.multilevel import Value
 from mlsa.schemes.tally import Grid, Tally
@@ -25,10 +25,8 @@ def probe_level(sampler: Sampler, k: int, grid: Grid, stream: Stream) -> Level:
         coarse = halves(quarters)
         return {
             "fine": Tally(grid).add(average(coarse)[None], [1.0]),
-            "main": Tally(grid).add(*difference(coarse)),
             "standard": Tally(grid).add(*difference(coarse, antithetic=False)),
-            "curvature": Tally(grid).add(*curvature(quarters)),
-        }
+        } | bias_tallies(quarters, grid.focus)
 
     return Level(sampler, draw, k, stream)
 
@@ -37,7 +35,7 @@ def level_statistics(level: Level, payoff: int) -> dict[str, float]:
     """The mean and variance of each tally at the focus, with their standard errors."""
     row: dict[str, float] = {"k": level.k, "scenarios": level.scenarios}
     for name, tally in level.tallies.items():
-        name = "antithetic" if name == "main" else name
+        name = "antithetic" if name == "difference" else name
         variance, excess = tally.variance(payoff), np.nan_to_num(tally.kurtosis(payoff) - 1)
         row[f"{name}_mean"] = tally.mean(payoff)
         row[f"{name}_mean_error"] = math.sqrt(variance / tally.units)
@@ -99,7 +97,7 @@ def measure_constants(
     count = checks.positive("budget", budget) // sum(k + model.outer_cost for k in ks)
     if count < 100:
         raise ValueError(f"a budget of {budget:g} leaves fewer than 100 scenarios on each level")
-    grid = Grid.around(checks.real("threshold", threshold), 1.0)
+    grid = Grid.at(checks.real("threshold", threshold))
     levels = [probe_level(sampler, k, grid, stream.at(i)).grow_to(count) for i, k in enumerate(ks)]
     return fit_constants([level_statistics(level, measure.payoff) for level in levels], payoff)
 

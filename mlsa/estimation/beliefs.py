@@ -31,7 +31,9 @@ class Beliefs:
 
     @property
     def grid(self) -> Grid:
-        return Grid.around(self.centre, 2 * self.scale)
+        if not self.measure.needs_quantile:
+            return Grid.at(self.centre)
+        return Grid.around(self.centre, 1.5 * self.scale)
 
     @property
     def density(self) -> float:

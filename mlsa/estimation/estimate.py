@@ -151,12 +151,13 @@ def _run_method(
         return pursue(sampler, request, best_ladder, stream, on_forecast)
 
     room = request.budget - sampler.cost
-    plain, setup = best_ladder(room).outlook(rmse, room), setup_cost(sampler, beliefs)
+    ladder = best_ladder(room)
+    plain, setup = ladder.outlook(rmse, room), setup_cost(sampler, beliefs)
     if setup > (request.cap - sampler.cost) / 2 or (method == "auto" and plain.cost < 2 * setup):
         return pursue(sampler, request, best_ladder, stream, on_forecast)
     tail = TailPilot.run(sampler, request, beliefs, plain, stream.child("tail"), ingredients)
     room = request.budget - sampler.cost
-    ours, theirs = tail.propose(room).outlook(rmse, room), best_ladder(room).outlook(rmse, room)
+    ours, theirs = tail.propose(room).outlook(rmse, room), ladder.outlook(rmse, room)
     use_tail = ours < theirs or (method == "tail" and ours.rmse < math.inf)
     return pursue(sampler, request, tail.propose if use_tail else best_ladder, stream, on_forecast)
 

@@ -12,7 +12,7 @@ from mlsa.estimation.beliefs import Beliefs
 from mlsa.estimation.design import Design
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source, Stream
-from mlsa.schemes.levels import Level, Tallies, curvature, difference, halves, level_terms
+from mlsa.schemes.levels import Level, Tallies, bias_tallies, difference, halves, level_terms
 from mlsa.schemes.measures import Reading
 from mlsa.schemes.multilevel import level_weights
 from mlsa.schemes.sa_chain import Chains
@@ -93,8 +93,7 @@ class Ladder(Design):
         else:
             quarters = self.sampler.group_means(self.sampler.scenarios(count, source), k // 4, 4, source)
             coarse = halves(quarters)
-            tallies["difference"] = Tally(grid).add(*difference(coarse))
-            tallies["curvature"] = Tally(grid).add(*curvature(quarters))
+            tallies = bias_tallies(quarters, grid.focus)
             values, weights = difference(coarse, self.antithetic) if r else (average(coarse)[None], [1.0])
         return tallies | {"main": Tally(grid).add(values, weights)}, values
 

@@ -76,8 +76,8 @@ class Population:
         count = min(count, self.mean.size)
         return np.sort(np.argpartition(np.abs(self.mean - x), count - 1)[:count])
 
-    def scale(self, rank: float, reach: float) -> float:
-        """Rare-side probability over density, from the spacing of the ranks around `rank`."""
-        reach = min(reach, max(math.log(0.75 * self.size / rank), 0.1))
-        inner, outer = self.ranked([rank * math.exp(reach), rank * math.exp(-reach)])
-        return abs(outer - inner) / (2 * reach)
+    def scales(self, rank: float, reaches: list[float]) -> list[float]:
+        """Rare-side probability over density, from the spacing of ranks rank * exp(+-reach)."""
+        steps = np.minimum(reaches, max(math.log(0.75 * self.size / rank), 0.1))
+        inner, outer = np.reshape(self.ranked(list(rank * np.exp([*steps, *-steps]))), (2, -1))
+        return (np.abs(outer - inner) / (2 * steps)).tolist()

@@ -129,7 +129,7 @@ class _Surveyor:
             if rank < _FEWEST_HITS:
                 rank = min(_FEWEST_HITS, population.size / 2)
                 gap = abs(centre - population.ranked([rank])[0]) / 3
-        wide, narrow = (population.scale(rank, reach) for reach in (0.7, 2 / math.sqrt(rank)))
+        wide, narrow = population.scales(rank, [0.7, 2 / math.sqrt(rank)])
         return centre, rank, max(narrow if narrow < wide / 2 else wide, gap)
 
     def _probe(self, population: Population, centre: float, depth: int, stream: Stream) -> Noise:
@@ -147,9 +147,8 @@ class _Surveyor:
         centre, rank, scale = self._locate(population)
         noise = self._probe(population, centre, k, stream)
         tolerance = self.request.rmse / 4 if self.request.measure.needs_quantile else 0.0
-        obstacle = None
+        obstacle, near = None, population.nearest(centre, _PROBED)
         while True:
-            near = population.nearest(centre, _PROBED)
             blur = max(math.sqrt(noise.variance / k), noise.jump / k / 3)
             margin = noise.margin(population.variance * unbiased, population.samples, 2.5)
             unsure = np.flatnonzero(np.abs(population.mean - centre) < margin)

@@ -15,9 +15,10 @@ from mlsa.schemes.tally import INDICATOR
 
 FEWEST_SETS = 64  # of stratified scenarios: the error bar comes from their spread
 
-# Weights and tallies take as long per scenario as a few hundred cheap inner samples. A short run
-# ignores that; a long one takes more inner samples and fewer scenarios.
-_OVERHEAD_NORMALS, _FREE_SCENARIOS = 512, 2**15
+# Weights and tallies take as long per scenario as a hundred cheap inner samples. A short run
+# ignores that. A long one takes more inner samples and fewer scenarios, so that its time stays in
+# proportion to its cost.
+_OVERHEAD_NORMALS, _FREE_SCENARIOS = 1024, 2**16
 
 
 @dataclass(frozen=True)
@@ -124,14 +125,15 @@ def best_design(
         count = max(count, fewest)
         slowdown = 1 + overhead / work * max(1 - _FREE_SCENARIOS / count, 0)
         if fewest * (model.outer_cost + k) > room:
-            score = (2, float(k))
+            score: tuple[float, float] = (2, k)
         elif needed * work <= room and needed < math.inf:
             score = (0, count * work * slowdown)
         else:
-            score = (1, bias**2 + variance / count * slowdown)
+            # A budget alone also stands for a time, which bookkeeping must not multiply.
+            score = (1.5 if not rmse and slowdown > 2 else 1, bias**2 + variance / count * slowdown)
         if best is None or score < best[0]:
             best = (score, replace(plan, k=k, strata=2**power, screen=screen), variance, samples)
-        settled = bias < 0.05 * max(rmse, math.sqrt(variance / count)) and k > 4 * best[1].k
+        settled = bias < 0.05 * max(rmse, math.sqrt(variance / count)) and k > max(4 * best[1].k, 16 * overhead * (slowdown > 1))
         if k == 1 or settled or k > 2**50:
             return TailDesign(sampler, beliefs, best[1], forecast, best[2], best[3])
         k = 4 * math.ceil(k * 1.4 / 4)

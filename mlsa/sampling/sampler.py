@@ -17,9 +17,13 @@ from mlsa.sampling.streams import Source, Stream
 T = TypeVar("T")
 
 # Block sizes depend on the work alone, never on the threads: that is what makes runs repeatable.
-_NORMALS_PER_BLOCK = 2**22
+_NORMALS_PER_BLOCK = 2**23
 _OUTER_NORMALS_PER_BLOCK = 2**19
 _SCENARIOS_PER_BLOCK = 2**15
+
+# glibc hands freed memory back to the system, and faults it in again for the next block, until it
+# has once seen a large array freed. This one is never touched, so it costs nothing.
+np.empty(2**24, np.uint8)
 
 
 def available_cores() -> int:

@@ -20,7 +20,7 @@ from mlsa.sampling.jit import cached, kernel
 from mlsa.sampling.normals import fill_inner_normals, inner_generator
 from mlsa.sampling.vecmath import f32
 
-LANES = 512
+LANES = 384
 _PAD = 64  # lanes are a multiple of this, so that no loop has a scalar remainder
 
 _FLOATS = types.CPointer(types.float32)

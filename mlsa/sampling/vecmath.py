@@ -1,6 +1,7 @@
 """Branch-free elementary functions. A call to libm would keep a loop scalar; these do not."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,18 @@ def _bitcast(typing_context: Any, value: Any) -> Any:
 
 bitcast: Any = _bitcast
 
-# Taylor coefficients, highest power first.
-_EXP = tuple(f32(1 / math.factorial(n)) for n in range(7, -1, -1))
-_SIN = tuple(f32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5, -1, -1))
-_COS = tuple(f32((-1) ** n / math.factorial(2 * n)) for n in range(6, -1, -1))
-_ATANH32 = tuple(f32(2 / (2 * n + 1)) for n in range(4, -1, -1))
+
+def _fitted(function: Callable[..., Any], degree: int, low: float, high: float) -> tuple[Any, ...]:
+    """The float32 polynomial through Chebyshev nodes, highest power first. It is nearly minimax."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, domain=[low, high])
+    return tuple(map(f32, series.convert(kind=np.polynomial.Polynomial).coef[::-1]))
+
+
+_EXP = (*_fitted(lambda x: np.expm1(x) / x, 5, -0.3466, 0.3466), f32(1))
+# These three take the square of their argument.
+_SIN = _fitted(lambda s: np.sin(s**0.5) / s**0.5, 4, 0, np.pi**2 / 4)
+_COS = _fitted(lambda s: np.cos(s**0.5), 4, 0, np.pi**2 / 4)
+_ATANH32 = _fitted(lambda s: 2 * np.arctanh(s**0.5) / s**0.5, 3, 0, 0.0295)
 _ATANH64 = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
 
 _LN2 = math.log(2)

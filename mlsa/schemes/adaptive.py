@@ -35,7 +35,7 @@ def adaptive_mlmc(
     short of its target warns, and has `converged=False`.
     """
     measure = Measure(checks.one_of("payoff", payoff, ("exceedance", "excess")))
-    grid = Grid.around(checks.real("threshold", threshold), 1.0)
+    grid = Grid.at(checks.real("threshold", threshold))
     first = 0 if first_level is None else checks.integer("first_level", first_level, 0)
     max_level = checks.integer("max_level", max_level, first + 1)
     limit = math.inf if budget is None else checks.positive("budget", budget)

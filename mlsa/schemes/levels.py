@@ -53,7 +53,7 @@ class Level:
         self.cost += sampler.cost - before
         return self
 
-    def _block(self, rows: slice, source: Source) -> Tallies:
+    def _block(self, rows: slice, source: Source) -> Any:
         return self._draw(rows.stop - rows.start, source)
 
     def _collect(self, block: Tallies) -> None:
@@ -78,6 +78,15 @@ def curvature(quarters: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """2 f(K) - 3 f(K/2) + f(K/4). If the bias is c1/K + c2/K**2, its mean is 6 c2 / K**2."""
     middle = halves(quarters)
     return np.vstack([average(middle), middle, quarters]), [2.0] + [-1.5] * 2 + [0.25] * 4
+
+
+def bias_tallies(quarters: np.ndarray, focus: float, weights: np.ndarray | float = 1.0) -> Tallies:
+    """The first and the second difference in K, from which a run measures its own bias."""
+    terms = {"difference": difference(halves(quarters)), "curvature": curvature(quarters)}
+    return {
+        name: Tally(Grid.at(focus)).add(values, np.outer(signs, weights))
+        for name, (values, signs) in terms.items()
+    }
 
 
 def level_terms(

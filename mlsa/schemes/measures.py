@@ -51,12 +51,16 @@ class Reading:
         return self.scale**2 * tally.variance(self.payoff, self.threshold)
 
     def guarded_variance(self, tally: Tally, event: float) -> float:
-        """The variance, raised if the payoff has moved too seldom to trust it.
+        """The variance, one standard error high: a run that stops when it looks small must not
+        be fooled by luck.
 
-        An event unseen in n draws may still have probability 3 / n. `event` is its payoff.
+        If the payoff has moved too seldom even for that, an event unseen in n draws is given the
+        probability 3 / n. `event` is its payoff.
         """
-        seldom = not tally.kurtosis(self.payoff) < tally.units / 10
-        return self.variance(tally) + seldom * 3 * (self.scale * event) ** 2 / tally.units
+        rarity = tally.kurtosis(self.payoff) / tally.units
+        if rarity < 0.1:
+            return self.variance(tally) * (1 + math.sqrt(rarity))
+        return 1.3 * self.variance(tally) + 3 * (self.scale * event) ** 2 / tally.units
 
     def mean_error(self, tally: Tally) -> float:
         return math.sqrt(self.variance(tally) / tally.units)

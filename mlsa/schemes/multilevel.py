@@ -118,7 +118,7 @@ def multilevel_mc(
     focus = None if threshold is None else checks.real("threshold", threshold)
     sampler, stream = Sampler(model, threads), as_stream(seed)
     if alpha is None:
-        grid = Grid.around(focus or 0.0, 1.0)
+        grid = Grid.at(focus or 0.0)
     else:
         alpha = checks.probability("alpha", alpha)
         grid = _window(sampler, plan, alpha, focus, stream)

@@ -8,7 +8,7 @@ import numpy as np
 from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source, Stream
-from mlsa.schemes.levels import Level, Tallies, curvature, difference, halves
+from mlsa.schemes.levels import Level, Tallies, bias_tallies, halves
 from mlsa.schemes.mixture import Mixture
 from mlsa.schemes.tally import Grid, Tally
 
@@ -116,9 +116,7 @@ def tail_level(sampler: Sampler, plan: TailPlan, grid: Grid, stream: Stream) -> 
             values, table = np.vstack([fine, coarse]), np.outer([2, -0.5, -0.5], full)
             if plan.screen:
                 values, table = np.vstack([values, early]), np.vstack([table, weights - full])
-            tallies = {"main": tally(values, table)}
-            for name, (terms, signs) in (("difference", difference(coarse)), ("curvature", curvature(quarters))):
-                tallies[name] = Tally(grid).add(terms, np.outer(signs, full))
-        return tallies | {"weights": Tally(grid).add(fine, weights)}
+            tallies = {"main": tally(values, table)} | bias_tallies(quarters, grid.focus, full)
+        return tallies | {"weights": Tally(Grid.at(grid.focus)).add(fine, weights)}
 
     return Level(sampler, draw, plan.k, stream, plan.strata)

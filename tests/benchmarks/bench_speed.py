@@ -1,0 +1,126 @@
+"""Pairs of timings. `check_ratios.py` compares the two sides of each group, never a time alone."""
+
+import numba
+import numpy as np
+import pytest
+from baselines import LOOPS, baseline_means
+
+import mlsa
+from mlsa.sampling.normals import fill_inner_normals, inner_generator
+from mlsa.sampling.sampler import Sampler, available_cores
+from mlsa.schemes.inner_rule import rule_level
+from mlsa.schemes.tally import Grid
+
+STREAM = mlsa.Stream(1)
+# Each side is timed in several separate passes, so that a busy moment cannot spoil all of one.
+passes = pytest.mark.parametrize("timing_pass", range(3))
+
+
+def timed(benchmark, group, side, function, samples, rounds=5, warmups=1):
+    benchmark.group = group
+    benchmark.extra_info.update(side=side, samples=samples)
+    benchmark.pedantic(function, rounds=rounds, warmup_rounds=warmups)
+
+
+def draw_means(model, count, k, threads=1):
+    sampler = Sampler(model, threads)
+    for _ in sampler.draw(lambda s, source: sampler.means(s, k, source), count, k, STREAM):
+        pass
+
+
+@numba.njit
+def normals_alone(cursor, count):
+    generator, bits = inner_generator(cursor)
+    tile = np.empty(2048, np.float32)
+    for _ in range(count // tile.size):
+        fill_inner_normals(generator, bits, tile)
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline", "normals"])
+@pytest.mark.parametrize("k", [256, 8])
+@pytest.mark.parametrize("name", LOOPS)
+@passes
+def test_kernel(benchmark, name, k, side, timing_pass):
+    case = mlsa.case(name)
+    count = 2 ** (22 if side == "baseline" else 24) // (k * case.inner_dim)
+
+    def normals():
+        for first in range(0, count, 2**15):
+            STREAM.source().normals(1, min(2**15, count - first))
+        normals_alone(STREAM.source().cursor, count * k * case.inner_dim)
+
+    functions = {
+        "ours": lambda: draw_means(case, count, k),
+        "baseline": lambda: baseline_means(case, count, k),
+        "normals": normals,
+    }
+    timed(benchmark, f"{name}, K = {k}", side, functions[side], count * k)
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@pytest.mark.parametrize("name", LOOPS)
+@passes
+def test_two_threads(benchmark, name, side, timing_pass):
+    case = mlsa.case(name)
+    count, threads = 2**20 // case.inner_dim, 2 if side == "ours" else 1
+    run = lambda: draw_means(case, count, 256, threads)  # noqa: E731
+    timed(benchmark, f"{name}, two threads against one", side, run, count * 256, rounds=3)
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@passes
+def test_ml2r_run(benchmark, side, timing_pass):
+    case = mlsa.case("life-insurance")
+    plan = mlsa.Plan(2e6, 10, (0.55, 0.2, 0.25))
+    sampler = Sampler(case, 1)
+
+    def bare():
+        for r, (count, k) in enumerate(zip(plan.scenarios, plan.inner_samples, strict=True)):
+
+            def work(scenarios, source, k=k, groups=2 if r else 1):
+                return sampler.group_means(scenarios, k // groups, groups, source)
+
+            for _ in sampler.draw(work, count, k, STREAM):
+                pass
+
+    def whole():
+        mlsa.multilevel_mc(case, plan, alpha=0.995, threshold=250.0, seed=1, threads=1)
+
+    function = whole if side == "ours" else bare
+    timed(benchmark, "ML2R run against its sampling", side, function, plan.cost, rounds=2)
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@passes
+def test_adaptive_sampling(benchmark, side, timing_pass):
+    sampler, grid = Sampler(mlsa.case("hedged-option"), 1), Grid.at(0.08)
+    rule, count = (mlsa.InnerRule(), 12000) if side == "ours" else (mlsa.InnerRule("quadruple"), 4000)
+
+    def run():
+        return rule_level(sampler, rule, 4, False, grid, STREAM).grow_to(count).cost
+
+    timed(benchmark, "adaptive against fixed sampling", side, run, run())
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@pytest.mark.parametrize(("name", "budget"), [("option", 2e8), ("swap", 3e7)])
+@pytest.mark.parametrize("timing_pass", range(2))
+def test_numpy_model(benchmark, name, budget, side, timing_pass):
+    """A whole `estimate`, against a replay of only its calls to the model and its normals."""
+    case, source, shapes = mlsa.case(name), STREAM.source(), []
+
+    def whole(loss=case.loss):
+        model = mlsa.Model(loss, 1, case.inner_dim, scenario=case.scenario)
+        return mlsa.estimate(model, "var", alpha=case.alpha, budget=budget, seed=1, threads=1)
+
+    result = whole(lambda y, z: shapes.append(z.shape) or case.loss(y, z))
+
+    def own():
+        source.normals(1, int(result.levels["scenarios"].sum()))
+        state = np.ones((1, max(shape[1] for shape in shapes), 1))
+        for shape in shapes:
+            case.loss(state[:, : shape[1]], source.inner_normals(*shape))
+
+    function = whole if side == "ours" else own
+    timed(benchmark, f"{name} in NumPy, estimate against model", side, function, result.cost, 1, 0)
