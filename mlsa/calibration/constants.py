@@ -40,7 +40,9 @@ def level_statistics(level: Level, payoff: int) -> dict[str, float]:
         row[f"{name}_mean"] = tally.mean(payoff)
         row[f"{name}_mean_error"] = math.sqrt(variance / tally.units)
         row[f"{name}_variance"] = variance
-        row[f"{name}_variance_error"] = variance * math.sqrt(max(excess, 2 / tally.units) / tally.units)
+        row[f"{name}_variance_error"] = variance * math.sqrt(
+            max(excess, 2 / tally.units) / tally.units
+        )
     return row
 
 
@@ -71,7 +73,9 @@ class MeasuredConstants:
     def constants(self) -> Constants:
         """For `calibrate`. As `a` is hard to measure, it is taken one standard error high."""
         a = abs(self.a.value) + self.a.error
-        return Constants(self.c1.value, a, self.v1.value, self.sigma1_sq.value, 1.0, self.theoretical_beta)
+        return Constants(
+            self.c1.value, a, self.v1.value, self.sigma1_sq.value, 1.0, self.theoretical_beta
+        )
 
 
 def measure_constants(
@@ -107,7 +111,9 @@ def fit_constants(levels: Sequence[Mapping[str, float]], payoff: str) -> Measure
     k = np.array([level["k"] for level in levels], dtype=float)
 
     def column(name: str) -> tuple[np.ndarray, np.ndarray]:
-        values, errors = (np.array([level[key] for level in levels]) for key in (name, f"{name}_error"))
+        values, errors = (
+            np.array([level[key] for level in levels]) for key in (name, f"{name}_error")
+        )
         if not errors.all():
             raise ValueError(
                 "a level never varied: raise the budget, or check that inner noise reaches the threshold"
@@ -121,12 +127,16 @@ def fit_constants(levels: Sequence[Mapping[str, float]], payoff: str) -> Measure
     def rate(name: str) -> Value:
         values, errors = (part[-3:] for part in column(name))
         size = np.maximum(np.abs(values), errors / 10)
-        return weighted_fit(np.array([np.ones(3), -np.log(k[-3:])]).T, np.log(size), errors / size)[1]
+        return weighted_fit(np.array([np.ones(3), -np.log(k[-3:])]).T, np.log(size), errors / size)[
+            1
+        ]
 
     # The mean of a level is -c1 / k - 3 c2 / k**2; a third term absorbs the coarsest levels.
     powers = np.array([-1 / k, -3 / k**2, -7 / k**3][: max(min(len(k) - 2, 3), 2)]).T
     c1, c2 = weighted_fit(powers, *column("antithetic_mean"))[:2]
-    a = Value(c2.value / c1.value, math.hypot(c2.error, c1.error * c2.value / c1.value) / abs(c1.value))
+    a = Value(
+        c2.value / c1.value, math.hypot(c2.error, c1.error * c2.value / c1.value) / abs(c1.value)
+    )
     beta, standard_beta = (0.5, 0.5) if payoff == "exceedance" else (1.5, 1.0)
     return MeasuredConstants(
         c1,

@@ -95,4 +95,6 @@ def sa_limit(
     first = first_level.excess_variance * k ** (3 / (2 * (1 + b)))
     upper = tail * (ratio - 1) * moments.inner_tail_variance * k**-s / (ratio**s - 1)
     es = (1 - ratio**-s) ** (1 / b) * (first + upper) / tail**2
-    return Limit(np.zeros(2), np.diag([flips * per_indicator_variance, es]), (1.0, (2 + s) / (2 * b)))
+    return Limit(
+        np.zeros(2), np.diag([flips * per_indicator_variance, es]), (1.0, (2 + s) / (2 * b))
+    )

@@ -45,7 +45,9 @@ def _moments(y: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray, f
     return y @ shares, shares, float(1 / (shares @ shares))
 
 
-def _split(y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], weights: np.ndarray) -> np.ndarray | None:
+def _split(
+    y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], weights: np.ndarray
+) -> np.ndarray | None:
     """The scenarios that should start a new part, if any."""
     dim, best, chosen = len(y), 1.25, None
     for group in groups:
@@ -79,12 +81,16 @@ def _regroup(y: np.ndarray, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _mixture(y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], narrowest: float) -> Mixture:
+def _mixture(
+    y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], narrowest: float
+) -> Mixture:
     dim, parts = len(y), []
     for group in groups:
         points = y[:, group]
         mean, shares, count = _moments(points, mass[group])
-        mean = _denoised(mean, max(float(((points - mean[:, None]) ** 2 @ shares).mean()), 1) / count)
+        mean = _denoised(
+            mean, max(float(((points - mean[:, None]) ** 2 @ shares).mean()), 1) / count
+        )
         shift = float(np.linalg.norm(mean))
         axis = mean / shift if shift else np.eye(dim)[0]
         places = axis @ points

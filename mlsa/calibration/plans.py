@@ -86,7 +86,9 @@ def calibrate(
     """
     if not isinstance(constants, Constants):
         raise TypeError(f"constants must be an mlsa.Constants, not {constants!r}")
-    problem = Problem(constants, checks.one_of("method", method, METHODS), checks.non_negative("tau", tau))
+    problem = Problem(
+        constants, checks.one_of("method", method, METHODS), checks.non_negative("tau", tau)
+    )
     closed = checks.one_of("rule", rule, ("optimized", "closed")) == "closed"
     if (rmse is None) == (budget is None):
         raise ValueError("give either rmse or budget")
@@ -128,7 +130,9 @@ def _search(
     return best[2], best[1]
 
 
-def optimized(problem: Problem, rmse: float, lowest_k: int = 1, depths: range | None = None) -> Plan:
+def optimized(
+    problem: Problem, rmse: float, lowest_k: int = 1, depths: range | None = None
+) -> Plan:
     k, levels = _search(problem, lambda k, r: problem.cost(k, r, rmse), lowest_k, depths)
     if math.isinf(problem.cost(k, levels, rmse)):
         raise ValueError(f"no number of inner samples brings the bias below {rmse:g}")
@@ -186,7 +190,9 @@ def _closed_form(problem: Problem, eps: float) -> Plan:
         square = centre**2 + 2 / alpha * math.log2(math.sqrt(1 + 4 * alpha) / eps)
         levels = max(math.ceil(centre + math.sqrt(max(square, 0))), 1)
         order = 2 * alpha * levels
-        k_real = ((1 + order) / eps**2) ** (1 / order) * c.a ** (1 / alpha) * 2 ** ((1 - levels) / 2)
+        k_real = (
+            ((1 + order) / eps**2) ** (1 / order) * c.a ** (1 / alpha) * 2 ** ((1 - levels) / 2)
+        )
     else:
         order = 2 * alpha
         finest = (math.sqrt(1 + order) * abs(c.c1) / eps) ** (1 / alpha)

@@ -20,7 +20,9 @@ class SAPilot:
     cost: float
 
 
-def quantile_and_density(values: np.ndarray, alpha: float, reach: float = 0.7) -> tuple[float, float]:
+def quantile_and_density(
+    values: np.ndarray, alpha: float, reach: float = 0.7
+) -> tuple[float, float]:
     """The sample quantile, and the density there: exact for an exponential tail, inf on an atom."""
     side = min(alpha, 1 - alpha)
     reach = min(reach, math.log(0.75 / side))

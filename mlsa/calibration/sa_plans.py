@@ -48,7 +48,9 @@ def sa_plan(
         strong = [_strong_error(h, assumption, moments) if focus == "var" else h**0.5 for h in hs]
         pairs = list(zip(hs, strong, strict=True))
         total = sum((e / h**beta) ** (1 / (1 + beta)) for h, e in pairs)
-        counts = [c * (total / eps**2) ** (1 / beta) * (h * e) ** (1 / (1 + beta)) for h, e in pairs]
+        counts = [
+            c * (total / eps**2) ** (1 / beta) * (h * e) ** (1 / (1 + beta)) for h, e in pairs
+        ]
     return LevelPlan(k, tuple(math.ceil(n * (1 - 1e-12)) for n in counts), ratio)
 
 

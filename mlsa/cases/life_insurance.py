@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mlsa import checks
-from mlsa.cases.base import Case, Law, normal_cdf, normal_pdf, normal_quantile
+from mlsa.cases.base import Case, Law, normal_cdf, normal_pdf
 from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
 from mlsa.sampling.vecmath import exp32, f32
@@ -81,7 +81,9 @@ def build(
     def loss(state: np.ndarray, z: np.ndarray) -> np.ndarray:
         assets, owed = state
         for left, normals in zip(range(years - 1, 0, -1), z, strict=True):
-            assets, owed = year(assets, owed, trend + volatility * normals, death_rate if left > 1 else 1)
+            assets, owed = year(
+                assets, owed, trend + volatility * normals, death_rate if left > 1 else 1
+            )
         return own_funds - discount * assets
 
     later = liability(years - 1)

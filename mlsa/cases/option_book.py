@@ -18,7 +18,9 @@ SPOT = 100.0
 
 
 @kernel
-def _log_prices(start: np.ndarray, z: np.ndarray, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
+def _log_prices(
+    start: np.ndarray, z: np.ndarray, own: np.ndarray, shared: np.ndarray
+) -> np.ndarray:
     """start + own * z + shared * (the sum of z over the assets), for z of shape (assets, n, k)."""
     assets, count, k = z.shape
     normals, market, out = z.reshape(assets, -1), np.zeros(count * k), np.empty(z.shape)
@@ -28,7 +30,12 @@ def _log_prices(start: np.ndarray, z: np.ndarray, own: np.ndarray, shared: np.nd
     for asset in range(assets):
         a, b = own[asset], shared[asset]
         for i in range(count):
-            level, common, row, target = start[asset, i, 0], market[i * k :], z[asset, i], out[asset, i]
+            level, common, row, target = (
+                start[asset, i, 0],
+                market[i * k :],
+                z[asset, i],
+                out[asset, i],
+            )
             for j in range(k):
                 target[j] = level + a * row[j] + b * common[j]
     return out
@@ -74,8 +81,13 @@ def build(
     own = math.sqrt(1 - correlation)
     shared = (math.sqrt(1 + (assets - 1) * correlation) - own) / assets
 
-    def moved(log_prices: np.ndarray, normals: np.ndarray, growth: float, time: float) -> np.ndarray:
-        start, spread = log_prices + (growth - volatility**2 / 2) * time, volatility.ravel() * math.sqrt(time)
+    def moved(
+        log_prices: np.ndarray, normals: np.ndarray, growth: float, time: float
+    ) -> np.ndarray:
+        start, spread = (
+            log_prices + (growth - volatility**2 / 2) * time,
+            volatility.ravel() * math.sqrt(time),
+        )
         return _log_prices(start, np.ascontiguousarray(normals), own * spread, shared * spread)
 
     def book_value(prices: np.ndarray, time: float) -> np.ndarray:
@@ -103,4 +115,8 @@ def build(
         return today - math.exp(-rate * horizon) * book_value(np.exp(scenario(y)), left)
 
     model = Model(loss, assets, assets, scenario=scenario, exact_loss=exact_loss)
-    return Case(model, alpha, revalued_law(exact_loss, assets, checks.integer("reference_sets", reference_sets, 2)))
+    return Case(
+        model,
+        alpha,
+        revalued_law(exact_loss, assets, checks.integer("reference_sets", reference_sets, 2)),
+    )

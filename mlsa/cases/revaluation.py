@@ -48,7 +48,9 @@ def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count
                 values.append(1 - weights[losses > at].sum())
                 continue
             var = np.interp(1 - at, weights.cumsum() - weights / 2, losses)
-            values.append(var + (measure == "es") * weights @ np.maximum(losses - var, 0) / (1 - at))
+            values.append(
+                var + (measure == "es") * weights @ np.maximum(losses - var, 0) / (1 - at)
+            )
         return np.array(values)
 
     return Law(

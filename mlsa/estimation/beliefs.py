@@ -58,7 +58,11 @@ class Beliefs:
         prior = self.unit * self.density * variance / 2
         # That is the limit for the ES. For an indicator it holds if the tail is exponential and
         # the noise the same everywhere.
-        prior, doubt = (prior, 0.4 * prior) if self.measure.kind == "es" else (prior / self.scale, 0.7 * prior / self.scale)
+        prior, doubt = (
+            (prior, 0.4 * prior)
+            if self.measure.kind == "es"
+            else (prior / self.scale, 0.7 * prior / self.scale)
+        )
         for value, error in self._c1_readings.values():
             doubt = max(doubt, abs(value - prior) / 2 - error)
             if error and doubt:
@@ -78,9 +82,16 @@ class Beliefs:
         found, tail, deviation = self.survey, self.survey.tail, math.sqrt(self.noise.variance)
         if self.measure.kind == "es":
             excess = np.maximum(found.population.mean - found.centre, 0)
-            first = excess @ excess / found.population.size - (excess.sum() / found.population.size) ** 2
+            first = (
+                excess @ excess / found.population.size
+                - (excess.sum() / found.population.size) ** 2
+            )
             first = max(float(first), found.side * self.scale**2 / 100)
-            v1, beta = (0.27 * self.density * deviation**3, 1.5) if antithetic else (tail * deviation**2, 1.0)
+            v1, beta = (
+                (0.27 * self.density * deviation**3, 1.5)
+                if antithetic
+                else (tail * deviation**2, 1.0)
+            )
         else:
             first, beta = tail * (1 - tail), 0.5
             v1 = (0.4 if antithetic else 0.8) * self.density * deviation
@@ -96,7 +107,9 @@ class Beliefs:
             if step.kurtosis(reading.payoff) < step.units / 5:  # it has moved often enough
                 self._c1_readings[id(top)] = (-k * reading.mean(step), k * reading.mean_error(step))
             surplus = abs(reading.mean(bend)) - 2 * reading.mean_error(bend)
-            self._c2_seen = max(self._c2_seen, surplus * k**2 / 6 if surplus > reading.mean_error(bend) / 2 else 0)
+            self._c2_seen = max(
+                self._c2_seen, surplus * k**2 / 6 if surplus > reading.mean_error(bend) / 2 else 0
+            )
         if reading.threshold is not None:
             self.centre = reading.threshold
             if reading.error < self.scale / 25 and reading.density > 0:  # better than the survey's

@@ -18,18 +18,26 @@ def bracket(request: Request, found: Survey) -> tuple[float, float, float]:
     people, size = found.population, found.population.size
     # On an atom the quantile picks out the luckiest means, so the margin grows with the level.
     deviations = max(2.0, 0.7 - NormalDist().inv_cdf(found.side))
-    variance = np.maximum(people.variance, found.plain_variance if found.obstacle == "budget" else 0)
+    variance = np.maximum(
+        people.variance, found.plain_variance if found.obstacle == "budget" else 0
+    )
     margin = found.noise.margin(variance, people.samples, deviations)
 
     if request.measure.kind == "exceedance":
-        seen, sure, possible = (int(people.beyond(found.centre, m).sum()) for m in (0.0, -margin, margin))
+        seen, sure, possible = (
+            int(people.beyond(found.centre, m).sum()) for m in (0.0, -margin, margin)
+        )
         low, high = _count_range(sure)[0] / size, min(_count_range(possible)[1] / size, 1.0)
         return (seen / size, low, high) if people.sign > 0 else (1 - seen / size, 1 - high, 1 - low)
 
     rank = size * found.side
     fewest, most = _count_range(rank)
-    inner = people.ranked([most], -margin)[0] if most <= people.mean.size else -people.sign * math.inf
-    outer = people.ranked([math.floor(fewest)], margin)[0] if fewest >= 1 else people.sign * math.inf
+    inner = (
+        people.ranked([most], -margin)[0] if most <= people.mean.size else -people.sign * math.inf
+    )
+    outer = (
+        people.ranked([math.floor(fewest)], margin)[0] if fewest >= 1 else people.sign * math.inf
+    )
     low, high = sorted((inner, outer))
     if request.measure.kind == "var":
         return found.centre, low, high

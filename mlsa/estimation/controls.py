@@ -23,7 +23,11 @@ def fit_controls(
     measured on samples that the fit did not see.
     """
     dim = sampler.model.inner_dim
-    broader = np.r_[0.25, 0.75 * mixture.shares[1:] / mixture.shares[1:].sum()] if len(mixture.shares) > 1 else mixture.shares
+    broader = (
+        np.r_[0.25, 0.75 * mixture.shares[1:] / mixture.shares[1:].sum()]
+        if len(mixture.shares) > 1
+        else mixture.shares
+    )
     design = Mixture(broader, mixture.axes, mixture.shifts, mixture.along, mixture.across)
 
     def work(rows: slice, source: Source) -> tuple[np.ndarray, ...]:
@@ -48,7 +52,8 @@ def fit_controls(
     in_tail = weights <= np.median(weights)
     plain = design.locate(y)[0]
     shares = [
-        float(mass @ after.var(axis=1)) / (float(mass @ before.var(axis=1)) or 1) for mass in (in_tail, plain)
+        float(mass @ after.var(axis=1)) / (float(mass @ before.var(axis=1)) or 1)
+        for mass in (in_tail, plain)
     ]
     return controls, shares[0], Noise.of(after[in_tail].T).jump, shares[1]
 

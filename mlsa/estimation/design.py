@@ -52,7 +52,9 @@ class Design(ABC):
 
     def read(self) -> Reading:
         reading = read(self.beliefs.measure, [level.main for level in self.levels], self.weights)
-        self.variances = np.array([self.level_variance(i, reading) for i in range(len(self.levels))])
+        self.variances = np.array(
+            [self.level_variance(i, reading) for i in range(len(self.levels))]
+        )
         self.work = np.array([level.work for level in self.levels])
         return reading
 
@@ -82,15 +84,21 @@ class Design(ABC):
         if math.isinf(room):
             return Outlook(bias, math.inf, tuple(counts))
         best = _filled(floor, shape, lambda n: (n - counts) @ self.work < room)
-        return Outlook(math.hypot(math.sqrt((self.variances / best).sum()), bias), room, tuple(best))
+        return Outlook(
+            math.hypot(math.sqrt((self.variances / best).sum()), bias), room, tuple(best)
+        )
 
 
-def _filled(floor: np.ndarray, shape: np.ndarray, wants_more: Callable[[np.ndarray], bool]) -> np.ndarray:
+def _filled(
+    floor: np.ndarray, shape: np.ndarray, wants_more: Callable[[np.ndarray], bool]
+) -> np.ndarray:
     """Raise the counts in proportion to `shape`, though never below `floor`, while more is wanted."""
     if not shape.any() or not wants_more(floor):
         return floor
     shape, low, high = shape / shape.max(), 0.0, 100.0
     for _ in range(16):
         middle = (low + high) / 2
-        low, high = (middle, high) if wants_more(np.maximum(floor, shape * 2**middle)) else (low, middle)
+        low, high = (
+            (middle, high) if wants_more(np.maximum(floor, shape * 2**middle)) else (low, middle)
+        )
     return np.maximum(floor, shape * 2**high)

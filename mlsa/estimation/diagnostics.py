@@ -23,7 +23,9 @@ def plot_diagnostics(result: "Estimate") -> Figure:
     variance = (levels["variance"] / levels["scenarios"]).fillna(0)
     shares.bar(-1, result.pilot_cost / result.cost, 0.4, color="#999999")
     shares.bar(places - 0.2, levels["cost"] / result.cost, 0.4, color="#0072B2", label="cost")
-    shares.bar(places + 0.2, variance / (variance.sum() or 1), 0.4, color="#E69F00", label="variance")
+    shares.bar(
+        places + 0.2, variance / (variance.sum() or 1), 0.4, color="#E69F00", label="variance"
+    )
     shares.set_xticks([-1, *places], ["pilots", *(f"K = {k:.0f}" for k in levels["inner_samples"])])
     shares.set(ylabel="share of the total", ylim=(0, 1.15))
     shares.legend(frameon=False, ncols=2, loc="upper left")

@@ -16,7 +16,9 @@ from mlsa.schemes.mlmc_driver import Driver
 def drive(sampler: Sampler, request: Request, beliefs: Beliefs, stream: Stream) -> Outcome:
     """Inner samples adapt to the pilot's quantile, and the VaR is the root of the one c.d.f."""
     room = request.budget - sampler.cost
-    forecast = propose_ladder(sampler, beliefs, "mlmc", request.rmse, room).outlook(request.rmse, room)
+    forecast = propose_ladder(sampler, beliefs, "mlmc", request.rmse, room).outlook(
+        request.rmse, room
+    )
     request.check_forecast(sampler.cost + forecast.cost)
     # A sample variance means little until it has seen a few jumps.
     noise = beliefs.noise
@@ -29,7 +31,15 @@ def drive(sampler: Sampler, request: Request, beliefs: Beliefs, stream: Stream) 
             break
         rmse = request.rmse or 0.7 * forecast.rmse
         driver = Driver(
-            sampler, InnerRule(n0=n0), request.measure, grid, stream.child(attempt), rmse, spread, pilot, budget=room
+            sampler,
+            InnerRule(n0=n0),
+            request.measure,
+            grid,
+            stream.child(attempt),
+            rmse,
+            spread,
+            pilot,
+            budget=room,
         )
         try:
             run = driver.run(first=1)

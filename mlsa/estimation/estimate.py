@@ -78,11 +78,15 @@ def run_request(
         sampler = Sampler(exact_model(model), threads)
     fewest = 50 * (2 + model.outer_cost)
     if request.cap < fewest:
-        raise ValueError(f"the budget must be at least {fewest:g} inner samples, not {request.cap:g}")
+        raise ValueError(
+            f"the budget must be at least {fewest:g} inner samples, not {request.cap:g}"
+        )
 
     with progress_bar(sampler, progress) as on_forecast:
         found = survey(sampler, request, stream.child("survey"), _PILOT_SHARE * request.cap)
-        if found.obstacle == "atom" and found.spread:  # a larger look may find the quantile beside the atom
+        if (
+            found.obstacle == "atom" and found.spread
+        ):  # a larger look may find the quantile beside the atom
             found = _closer_look(sampler, request, found, stream.child("second survey"))
         try:
             if found.obstacle:
@@ -92,7 +96,9 @@ def run_request(
             sampler.jitter = 0.0
             cause = obstacle.args[0]
             if not found.obstacle or cause == "budget":
-                found = _closer_look(sampler, request, replace(found, obstacle=cause), stream.child("last"))
+                found = _closer_look(
+                    sampler, request, replace(found, obstacle=cause), stream.child("last")
+                )
             outcome, interval, warning = _bracketed(sampler, request, method, found, cause)
         else:
             interval, warning = _judged(request, outcome)

@@ -29,7 +29,9 @@ _SCHEMES = {
 }
 
 
-def propose_ladder(sampler: Sampler, beliefs: Beliefs, method: str, rmse: float, room: float) -> Design:
+def propose_ladder(
+    sampler: Sampler, beliefs: Beliefs, method: str, rmse: float, room: float
+) -> Design:
     """The optimised plan (Table 2 of Boumezoued et al.), kept where the bias expansion holds."""
     scheme, depths = _SCHEMES[method]
     is_sa = method.endswith("sa")
@@ -82,7 +84,12 @@ class Ladder(Design):
         self.levels = tuple(self._level(r, grid, stream.at(r)) for r in range(len(self.ks)))
 
     def _level(self, r: int, grid: Grid, stream: Stream) -> Level:
-        return Level(self.sampler, lambda count, source: self._draw(r, grid, count, source)[0], self.ks[r], stream)
+        return Level(
+            self.sampler,
+            lambda count, source: self._draw(r, grid, count, source)[0],
+            self.ks[r],
+            stream,
+        )
 
     def _draw(self, r: int, grid: Grid, count: int, source: Source) -> tuple[Tallies, np.ndarray]:
         """A block's tallies, and its fine and coarse means."""
@@ -91,18 +98,29 @@ class Ladder(Design):
             coupling = None if r == 0 else "antithetic" if self.antithetic else "standard"
             values, weights = level_terms(self.sampler, count, k, coupling, source)
         else:
-            quarters = self.sampler.group_means(self.sampler.scenarios(count, source), k // 4, 4, source)
+            quarters = self.sampler.group_means(
+                self.sampler.scenarios(count, source), k // 4, 4, source
+            )
             coarse = halves(quarters)
             tallies = bias_tallies(quarters, grid.focus)
-            values, weights = difference(coarse, self.antithetic) if r else (average(coarse)[None], [1.0])
+            values, weights = (
+                difference(coarse, self.antithetic) if r else (average(coarse)[None], [1.0])
+            )
         return tallies | {"main": Tally(grid).add(values, weights)}, values
 
 
 class _ChainLevel(Level):
     """A level whose blocks also drive SA chains, in order."""
 
-    def __init__(self, ladder: "SALadder", r: int, grid: Grid, chains: Chains, stream: Stream) -> None:
-        super().__init__(ladder.sampler, lambda count, source: ladder._draw(r, grid, count, source), ladder.ks[r], stream)
+    def __init__(
+        self, ladder: "SALadder", r: int, grid: Grid, chains: Chains, stream: Stream
+    ) -> None:
+        super().__init__(
+            ladder.sampler,
+            lambda count, source: ladder._draw(r, grid, count, source),
+            ladder.ks[r],
+            stream,
+        )
         self.chains = chains
 
     def _collect(self, block: Any) -> None:
@@ -138,4 +156,6 @@ class SALadder(Ladder):
 
     def read(self) -> Reading:
         estimates = np.sum([level.chains.estimates(self.averaged) for level in self.levels], axis=0)
-        return replace(super().read(), value=float(estimates[int(self.beliefs.measure.kind == "es")]))
+        return replace(
+            super().read(), value=float(estimates[int(self.beliefs.measure.kind == "es")])
+        )

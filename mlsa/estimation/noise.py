@@ -30,7 +30,9 @@ class Noise:
             return cls()
         # The fourth cumulant, scenario by scenario: a variance that varies is no jump.
         cumulant = ((squares / variance) ** 2).mean() - 3 * ((variances / variance) ** 2).mean()
-        return cls(variance * len(samples) / (len(samples) - 1), math.sqrt(max(cumulant, 0) * variance))
+        return cls(
+            variance * len(samples) / (len(samples) - 1), math.sqrt(max(cumulant, 0) * variance)
+        )
 
     def margin(self, variance: np.ndarray, k: np.ndarray | int, deviations: float) -> np.ndarray:
         """How far a mean of k samples may lie from the loss. Its own `variance` may be too low."""

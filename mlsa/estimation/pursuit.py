@@ -132,4 +132,6 @@ def _outcome(design: Design, reading: Reading) -> Outcome:
             zip(design.levels, design.weights, design.variances, strict=True)
         )
     ]
-    return Outcome(design.method, reading.value, design.error, design.bias(), levels, design.details())
+    return Outcome(
+        design.method, reading.value, design.error, design.bias(), levels, design.details()
+    )

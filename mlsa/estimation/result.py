@@ -83,12 +83,17 @@ class Estimate:
         lines = [
             (self.title, number(self.value)),
             ("95% interval", f"{number(self.interval[0])} to {number(self.interval[1])}"),
-            ("RMSE", f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {self.bias:.2g}{target})"),
+            (
+                "RMSE",
+                f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {self.bias:.2g}{target})",
+            ),
             ("cost", f"{self.cost:.3g} inner samples in {self.seconds:.2g} s"),
             ("method", f"{self.method}, seed {self.seed}"),
         ]
         if "effective_sample_size" in self.details:
-            lines.append(("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios"))
+            lines.append(
+                ("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios")
+            )
         return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
 
     def __repr__(self) -> str:

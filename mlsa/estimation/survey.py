@@ -59,7 +59,9 @@ class Survey:
         return self.noise.variance == 0 and self.plain_variance == 0
 
 
-def survey(sampler: Sampler, request: Request, stream: Stream, allowance: float, hits: float = HITS) -> Survey:
+def survey(
+    sampler: Sampler, request: Request, stream: Stream, allowance: float, hits: float = HITS
+) -> Survey:
     """Look at the model, at a cost of at most `allowance`."""
     return _Surveyor(sampler, request, stream, sampler.cost + allowance).run(hits)
 
@@ -94,7 +96,11 @@ class _Surveyor:
                 self.sampler, math.ceil(min(size, affordable)), k, sign, self.stream.child(attempt)
             )
             found = self._resolve(population, glance, k, self.stream.child(f"refine{attempt}"))
-            if measure.needs_quantile or found.hits >= 0.4 * hits or size >= min(enough, affordable):
+            if (
+                measure.needs_quantile
+                or found.hits >= 0.4 * hits
+                or size >= min(enough, affordable)
+            ):
                 break
             if found.hits == 0 and size > 1e5 and self.request.rmse:
                 self.request.check_forecast(enough / 4 * (k + tau))
@@ -137,10 +143,14 @@ class _Surveyor:
         depth = int(min(max(depth, 256), 4096, self.room / 8 / near.size))
         return probe_noise(self.sampler, population.scenarios[near], depth, stream)
 
-    def _resolve(self, population: Population, glance: Population, k: int, stream: Stream) -> Survey:
+    def _resolve(
+        self, population: Population, glance: Population, k: int, stream: Stream
+    ) -> Survey:
         """Double the inner samples of the scenarios near the centre, until its scale shows."""
         unbiased = k / max(k - 1, 1)
-        plain_variance = unbiased * float(max(glance.variance.mean(), population.variance.mean() / 4))
+        plain_variance = unbiased * float(
+            max(glance.variance.mean(), population.variance.mean() / 4)
+        )
         spread = math.sqrt(max(glance.mean.var() - plain_variance / k, 0))
         if spread**2 < plain_variance / k / 2:  # it never rose above the noise
             spread = 0.0
@@ -154,7 +164,10 @@ class _Surveyor:
             unsure = np.flatnonzero(np.abs(population.mean - centre) < margin)
             # An atom looks like a scale a few times the blur, so the blur must fall well below it.
             piled_up = scale < spread / 8 or spread == 0
-            if blur <= max(scale / 6, 0 if piled_up else min(scale / 2, tolerance)) or not unsure.size:
+            if (
+                blur <= max(scale / 6, 0 if piled_up else min(scale / 2, tolerance))
+                or not unsure.size
+            ):
                 break
             futile = unsure.size * k * self.sampler.model.inner_dim > _FUTILE_NORMALS
             if piled_up and (futile or blur < min(tolerance, spread / 100)):
@@ -167,12 +180,18 @@ class _Surveyor:
             k, unbiased = 2 * k, 1.0
             centre, rank, scale = self._locate(population)
             near = population.nearest(centre, _PROBED)
-            if population.samples[near].sum() > 256 * near.size:  # they now know more than the probe
+            if (
+                population.samples[near].sum() > 256 * near.size
+            ):  # they now know more than the probe
                 variance = np.average(population.variance[near], weights=population.samples[near])
                 noise = replace(noise, variance=float(variance))
 
         close = population.mean[near] - centre
-        if noise.variance == 0 and np.count_nonzero(close == 0) > 2 and self.request.measure.kind == "var":
+        if (
+            noise.variance == 0
+            and np.count_nonzero(close == 0) > 2
+            and self.request.measure.kind == "var"
+        ):
             obstacle = "atom"
         if rank < _FEWEST_HITS:
             obstacle = "budget"
@@ -180,6 +199,14 @@ class _Surveyor:
         repeats = np.unique(np.round(close / scale, 6)).size < 0.8 * near.size
         median = float(np.median(glance.mean))
         return Survey(
-            population, centre, rank / population.size, scale, noise, plain_variance, median, spread,
-            obstacle, on_lattice=repeats and noise.variance > 0,
+            population,
+            centre,
+            rank / population.size,
+            scale,
+            noise,
+            plain_variance,
+            median,
+            spread,
+            obstacle,
+            on_lattice=repeats and noise.variance > 0,
         )

@@ -51,7 +51,15 @@ class Forecast:
 class TailDesign(Design):
     method, weights = "tail", (1.0,)
 
-    def __init__(self, sampler: Sampler, beliefs: Beliefs, plan: TailPlan, forecast: Forecast, variance: float, samples: float) -> None:
+    def __init__(
+        self,
+        sampler: Sampler,
+        beliefs: Beliefs,
+        plan: TailPlan,
+        forecast: Forecast,
+        variance: float,
+        samples: float,
+    ) -> None:
         self.sampler, self.beliefs, self.plan, self.forecast = sampler, beliefs, plan, forecast
         tau = sampler.model.outer_cost
         self.variances = np.array([variance])
@@ -73,7 +81,9 @@ class TailDesign(Design):
         tally, plan = self.levels[0].tallies["weights"], self.plan
         square = tally.mean(INDICATOR) ** 2
         return {
-            "effective_sample_size": tally.units * square / ((tally.variance(INDICATOR) + square) or 1),
+            "effective_sample_size": tally.units
+            * square
+            / ((tally.variance(INDICATOR) + square) or 1),
             "parts": len(plan.mixture.shares) - 1,
             "strata": plan.strata,
             "controls": plan.controls is not None,
@@ -101,11 +111,20 @@ def _screened_samples(screen: Screen, forecast: Forecast, k: int) -> float:
 
 
 def best_design(
-    sampler: Sampler, beliefs: Beliefs, plan: TailPlan, forecast: Forecast, lowest_k: int, rmse: float, room: float
+    sampler: Sampler,
+    beliefs: Beliefs,
+    plan: TailPlan,
+    forecast: Forecast,
+    lowest_k: int,
+    rmse: float,
+    room: float,
 ) -> TailDesign:
     """Try each K, with as many strata as leave enough sets, and screening where it saves a fifth."""
     model, c2 = sampler.model, beliefs.c2()
-    overhead, rate = _OVERHEAD_NORMALS / max(model.inner_dim, 1), 1.0 if beliefs.measure.kind == "es" else 0.5
+    overhead, rate = (
+        _OVERHEAD_NORMALS / max(model.inner_dim, 1),
+        1.0 if beliefs.measure.kind == "es" else 0.5,
+    )
     best: tuple | None = None
     k = lowest_k
     while True:
@@ -115,7 +134,9 @@ def best_design(
             screen, samples = (plan.screen, reduced) if reduced < 0.8 * k else (None, samples)
         work = model.outer_cost + samples
         for power in range(len(forecast.outer) - 1, -1, -1):
-            variance = max(forecast.outer[power] + forecast.inner * (forecast.k / k) ** rate, forecast.unseen)
+            variance = max(
+                forecast.outer[power] + forecast.inner * (forecast.k / k) ** rate, forecast.unseen
+            )
             needed = variance / (rmse**2 - bias**2) if bias < rmse else math.inf
             count = min(needed, room / work)
             # The first round must fit even if screening drops nothing.
@@ -133,7 +154,9 @@ def best_design(
             score = (1.5 if not rmse and slowdown > 2 else 1, bias**2 + variance / count * slowdown)
         if best is None or score < best[0]:
             best = (score, replace(plan, k=k, strata=2**power, screen=screen), variance, samples)
-        settled = bias < 0.05 * max(rmse, math.sqrt(variance / count)) and k > max(4 * best[1].k, 16 * overhead * (slowdown > 1))
+        settled = bias < 0.05 * max(rmse, math.sqrt(variance / count)) and k > max(
+            4 * best[1].k, 16 * overhead * (slowdown > 1)
+        )
         if k == 1 or settled or k > 2**50:
             return TailDesign(sampler, beliefs, best[1], forecast, best[2], best[3])
         k = 4 * math.ceil(k * 1.4 / 4)

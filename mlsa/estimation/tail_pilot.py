@@ -27,7 +27,9 @@ _MOST_HITS = 3000
 def setup_cost(sampler: Sampler, beliefs: Beliefs) -> float:
     """The least that this pilot costs."""
     tau = sampler.model.outer_cost
-    return _TRIAL * (tau + _lowest_k(beliefs, beliefs.survey.plain_variance)) + controls.SCENARIOS * (tau + controls.DEPTH)
+    return _TRIAL * (
+        tau + _lowest_k(beliefs, beliefs.survey.plain_variance)
+    ) + controls.SCENARIOS * (tau + controls.DEPTH)
 
 
 def _lowest_k(beliefs: Beliefs, plain_variance: float) -> int:
@@ -66,7 +68,9 @@ class _Evidence:
 
 
 class TailPilot:
-    def __init__(self, sampler: Sampler, request: Request, beliefs: Beliefs, ingredients: frozenset[str]) -> None:
+    def __init__(
+        self, sampler: Sampler, request: Request, beliefs: Beliefs, ingredients: frozenset[str]
+    ) -> None:
         self.sampler, self.request, self.ingredients = sampler, request, ingredients
         # Controls change the noise, so the papers' schemes keep their own beliefs.
         self.beliefs = replace(Beliefs.of(beliefs.measure, beliefs.survey), noise=beliefs.noise)
@@ -77,7 +81,13 @@ class TailPilot:
 
     @classmethod
     def run(
-        cls, sampler: Sampler, request: Request, beliefs: Beliefs, plain: Outlook, stream: Stream, ingredients: frozenset[str]
+        cls,
+        sampler: Sampler,
+        request: Request,
+        beliefs: Beliefs,
+        plain: Outlook,
+        stream: Stream,
+        ingredients: frozenset[str],
     ) -> "TailPilot":
         """`plain` is the outlook of the best scheme from the papers."""
         if min(plain.cost, request.budget) > request.max_cost:  # refuse before the longer search
@@ -102,8 +112,14 @@ class TailPilot:
     def _search_further(self, plain: Outlook, stream: Stream) -> None:
         """A part that holds 1 / hits of the tail may stay unseen. Make that small beside the error."""
         beliefs, found = self.beliefs, self.beliefs.survey
-        whole_tail = found.side * beliefs.unit * (beliefs.scale if beliefs.measure.kind == "es" else 1)
-        rmse = self.request.rmse if plain.rmse <= self.request.rmse else max(self.request.rmse, plain.rmse / 10)
+        whole_tail = (
+            found.side * beliefs.unit * (beliefs.scale if beliefs.measure.kind == "es" else 1)
+        )
+        rmse = (
+            self.request.rmse
+            if plain.rmse <= self.request.rmse
+            else max(self.request.rmse, plain.rmse / 10)
+        )
         wanted = min(1.5 * whole_tail / rmse, _MOST_HITS) - found.hits
         price = self.sampler.cost / max(found.hits, 1)
         wanted = min(wanted, 0.1 * self.room / price)
@@ -126,7 +142,9 @@ class TailPilot:
             share = 0.05 * min(run, self.room) - controls.SCENARIOS * (price + controls.DEPTH)
             if share < _TRIAL * price or (attempt and self.sampler.model.outer_dim < 4):
                 return
-            size = 2 ** int(math.log2(min(share / price, 8 * size, 2**20 / self.sampler.model.outer_dim, 2**13)))
+            size = 2 ** int(
+                math.log2(min(share / price, 8 * size, 2**20 / self.sampler.model.outer_dim, 2**13))
+            )
             size = max(size, _TRIAL)
 
     def _fit(self, stream: Stream, raw: Beliefs) -> None:
@@ -143,15 +161,24 @@ class TailPilot:
             self.unseen = beliefs.unit**2 * float((mass * weights * payoffs**2)[rare].sum())
         else:
             axis = y @ mass
-            mixture = Mixture.plain(axis / np.linalg.norm(axis) if axis.any() else np.eye(len(y))[0])
+            mixture = Mixture.plain(
+                axis / np.linalg.norm(axis) if axis.any() else np.eye(len(y))[0]
+            )
         self.plan = TailPlan(mixture, 1)
         beliefs.noise, self.plain_variance = raw.noise, raw.survey.plain_variance
-        if "controls" in self.ingredients and raw.noise.variance and not raw.survey.on_lattice and model.inner_dim <= 256:
+        if (
+            "controls" in self.ingredients
+            and raw.noise.variance
+            and not raw.survey.on_lattice
+            and model.inner_dim <= 256
+        ):
             fitted, in_tail, jump, in_plain = controls.fit_controls(self.sampler, mixture, stream)
             if in_tail < 0.7 and in_plain < 1.5:
                 self.plan = replace(self.plan, controls=fitted)
                 # Jumps too rare for this small sample are not controlled either.
-                jump = max(jump, raw.noise.jump if raw.noise.jump**2 > 30 * raw.noise.variance else 0)
+                jump = max(
+                    jump, raw.noise.jump if raw.noise.jump**2 > 30 * raw.noise.variance else 0
+                )
                 beliefs.noise = Noise(in_tail * raw.noise.variance, jump)
                 self.plain_variance *= in_plain
 
@@ -178,27 +205,43 @@ class TailPilot:
         own_centre = beliefs.centre
         if beliefs.measure.needs_quantile:  # this trial's quantile, which its noise has moved
             order = np.argsort(-means)
-            own_centre = float(means[order[min(np.searchsorted(weights[order].cumsum(), tail * size), size - 1)]])
+            own_centre = float(
+                means[order[min(np.searchsorted(weights[order].cumsum(), tail * size), size - 1)]]
+            )
         near = np.argsort(np.abs(means - own_centre))[: max(size // 8, 32)]
         if self.plan.controls:
             measured = float(variances[near].mean()) * k / (k - 1)
             beliefs.noise = replace(beliefs.noise, variance=measured)
         self.evidence.trials.append((plan.mixture, size))
         self.evidence.add(y, means, beliefs.survey.population.sign * (means - own_centre) > 0)
-        self.forecast = self._forecast(k, weights, pair, own_centre, float(np.median(weights[near])), variances)
+        self.forecast = self._forecast(
+            k, weights, pair, own_centre, float(np.median(weights[near])), variances
+        )
 
     def _forecast(
-        self, k: int, weights: np.ndarray, pair: np.ndarray, centre: float, event: float, variances: np.ndarray
+        self,
+        k: int,
+        weights: np.ndarray,
+        pair: np.ndarray,
+        centre: float,
+        event: float,
+        variances: np.ndarray,
     ) -> Forecast:
         beliefs, size, means = self.beliefs, weights.size, average(pair)
         is_es = beliefs.measure.kind == "es"
         # An indicator moves in few scenarios, so average over thresholds around the centre.
-        gaps = np.array([means, *pair])[:, None] - centre - beliefs.scale * np.linspace(-0.2, 0.2, 5)[:, None]
+        gaps = (
+            np.array([means, *pair])[:, None]
+            - centre
+            - beliefs.scale * np.linspace(-0.2, 0.2, 5)[:, None]
+        )
         fine, first, second = beliefs.unit * weights * (gaps.clip(0) if is_es else gaps > 0)
         noise = float(((first - second) ** 2).mean()) / 4
         own, inner = (noise, 1.1 * noise) if is_es else (1.4 * noise, 3.2 * noise)
         depth = int(math.log2(size)) - 1 if "strata" in self.ingredients else 1
-        within = [fine.reshape(5, 2**power, -1).var(axis=2, ddof=1).mean() for power in range(depth)]
+        within = [
+            fine.reshape(5, 2**power, -1).var(axis=2, ddof=1).mean() for power in range(depth)
+        ]
         outer = np.maximum(np.array(within) - own, 0.15 * np.array(within))
         some = slice(None, None, max(size // 256, 1))
         shifted = means[some] + beliefs.centre - centre
@@ -213,5 +256,9 @@ class TailPilot:
             def margin(variance: np.ndarray, k: int) -> np.ndarray:
                 return noise.margin(variance, k, 2.75) + slack
 
-            plan = replace(plan, screen=Screen(beliefs.centre, margin, beliefs.measure.kind != "es"))
-        return best_design(self.sampler, beliefs, plan, self.forecast, self.lowest_k, self.request.rmse, room)
+            plan = replace(
+                plan, screen=Screen(beliefs.centre, margin, beliefs.measure.kind != "es")
+            )
+        return best_design(
+            self.sampler, beliefs, plan, self.forecast, self.lowest_k, self.request.rmse, room
+        )

@@ -79,7 +79,9 @@ class Sampler:
         self, scenarios: Scenarios, k: int, source: Source, with_variance: bool
     ) -> tuple[np.ndarray, ...]:
         cancel = getattr(self._worker, "cancel", self._never)
-        mean, variance = inner.inner_moments(self.model, scenarios, k, source, cancel, with_variance)
+        mean, variance = inner.inner_moments(
+            self.model, scenarios, k, source, cancel, with_variance
+        )
         if self.jitter:
             mean += self.jitter / np.sqrt(k) * source.normals(1, mean.size)[0]
             variance += self.jitter**2
@@ -109,7 +111,9 @@ class Sampler:
         y = source.normals(self.model.outer_dim, count)
         source.cost += count * (1 + self.model.outer_cost)
         result = np.asarray(self.model.exact_loss(y[:, :, None].copy()))
-        losses = as_losses(result[:, None] if result.ndim == 1 else result, (count, 1), "exact_loss")
+        losses = as_losses(
+            result[:, None] if result.ndim == 1 else result, (count, 1), "exact_loss"
+        )
         require_finite(losses, y)
         return losses[:, 0]
 

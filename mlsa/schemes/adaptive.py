@@ -40,7 +40,9 @@ def adaptive_mlmc(
     max_level = checks.integer("max_level", max_level, first + 1)
     limit = math.inf if budget is None else checks.positive("budget", budget)
     rmse, sampler, stream = checks.positive("rmse", rmse), Sampler(model, threads), as_stream(seed)
-    samples = sampler.draw(lambda s, source: sampler.means(s, 1, source), 256, 1, stream.child("spread"))
+    samples = sampler.draw(
+        lambda s, source: sampler.means(s, 1, source), 256, 1, stream.child("spread")
+    )
     spread = max(float(block.std()) for block in samples)
     driver = Driver(sampler, rule, measure, grid, stream, rmse, spread, max_level=max_level)
     driver.budget = limit - sampler.cost
@@ -119,13 +121,28 @@ def adaptive_cvar(
     ES - VaR. The levels of the result describe the excess payoff.
     """
     stream = as_stream(seed)
-    tolerance = min(math.sqrt(checks.positive("rmse", rmse) * checks.positive("step", step) / 2), step)
+    tolerance = min(
+        math.sqrt(checks.positive("rmse", rmse) * checks.positive("step", step) / 2), step
+    )
     root = adaptive_var(
-        model, alpha, tolerance, start=start, step=step, seed=stream.child("var"), rule=rule, threads=threads
+        model,
+        alpha,
+        tolerance,
+        start=start,
+        step=step,
+        seed=stream.child("var"),
+        rule=rule,
+        threads=threads,
     )
     tail = 1 - alpha
     run = adaptive_mlmc(
-        model, root.value, 0.95 * rmse * tail, seed=stream, rule=rule, payoff="excess", threads=threads
+        model,
+        root.value,
+        0.95 * rmse * tail,
+        seed=stream,
+        rule=rule,
+        payoff="excess",
+        threads=threads,
     )
     return replace(
         run,

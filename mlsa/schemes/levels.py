@@ -99,7 +99,9 @@ def level_terms(
     return difference(sampler.group_means(scenarios, k // 2, 2, source), coupling == "antithetic")
 
 
-def plain_level(sampler: Sampler, k: int, coupling: str | None, grid: Grid, stream: Stream) -> Level:
+def plain_level(
+    sampler: Sampler, k: int, coupling: str | None, grid: Grid, stream: Stream
+) -> Level:
     def draw(count: int, source: Source) -> Tallies:
         return {"main": Tally(grid).add(*level_terms(sampler, count, k, coupling, source))}
 

@@ -63,7 +63,9 @@ class Mixture:
 
 
 @kernel
-def _place(y: np.ndarray, parts: np.ndarray, position: np.ndarray, axes: np.ndarray, across: np.ndarray) -> None:
+def _place(
+    y: np.ndarray, parts: np.ndarray, position: np.ndarray, axes: np.ndarray, across: np.ndarray
+) -> None:
     """Scale each column of normals, and replace its coordinate along its part's axis."""
     move = position.copy()
     for d in range(len(y)):

@@ -71,7 +71,9 @@ def report(number: int, level: Level, reading: Reading, previous: Level | None) 
 
 def starting_ratio(level: LevelReport, following: LevelReport) -> float:
     """(3.6) of Giles and Haji-Ali (2019): at most 1 if it pays to start at `level`."""
-    kept = math.sqrt(level.fine_variance * level.work) + math.sqrt(following.variance * following.work)
+    kept = math.sqrt(level.fine_variance * level.work) + math.sqrt(
+        following.variance * following.work
+    )
     dropped = math.sqrt(following.fine_variance * following.work)
     return kept / dropped if dropped else 0.0
 
@@ -129,7 +131,9 @@ class Driver:
     def _affordable(self, number: int, count: int) -> bool:
         """Whether `count` scenarios fit in the budget, were each to take the most it can."""
         most = self.rule.n0 * self.rule.bias_ratio**number
-        work = self.sampler.model.outer_cost + (2.25 if self.rule.kind == "adaptive" else 1.5) * most
+        work = (
+            self.sampler.model.outer_cost + (2.25 if self.rule.kind == "adaptive" else 1.5) * most
+        )
         return self.sampler.cost + count * work <= self._last
 
     def _read(self) -> Reading:

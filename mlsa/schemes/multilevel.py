@@ -136,7 +136,9 @@ def multilevel_mc(
             cdf = Value(1 - above.value, above.error)
         try:
             if alpha is not None:
-                readings = (read(Measure(kind, alpha), tallies, plan.weights) for kind in ("var", "es"))
+                readings = (
+                    read(Measure(kind, alpha), tallies, plan.weights) for kind in ("var", "es")
+                )
                 var, es = (Value(reading.value, reading.error) for reading in readings)
         except OutsideGrid:
             grid = grid.widened()
@@ -144,12 +146,17 @@ def multilevel_mc(
             return MultilevelResult(cdf, var, es, sampler.cost)
 
 
-def _window(sampler: Sampler, plan: Plan, alpha: float, focus: float | None, stream: Stream) -> Grid:
+def _window(
+    sampler: Sampler, plan: Plan, alpha: float, focus: float | None, stream: Stream
+) -> Grid:
     """A window around the quantile, from a look ahead at the first blocks of the first level."""
     size, side = sampler.block_size(plan.K), min(alpha, 1 - alpha)
     count = min(plan.scenarios[0], size * math.ceil(min(30 / side, 4e6) / size))
     blocks = sampler.draw(
-        lambda scenarios, source: sampler.means(scenarios, plan.K, source), count, plan.K, stream.at(0)
+        lambda scenarios, source: sampler.means(scenarios, plan.K, source),
+        count,
+        plan.K,
+        stream.at(0),
     )
     # Inner noise fattens the tail, so the extrapolated quantile lies well inside this level's.
     inward, outward = min(side * (8 if plan.R > 1 else 3), 0.9), side / 5
@@ -183,7 +190,9 @@ def multilevel_mean(
             return terms.size, terms.mean(), terms.var() * terms.size
 
         seen, mean, squares = 0, 0.0, 0.0
-        for n, block_mean, block_squares in sampler.blocks(work, count, sampler.block_size(k), stream.at(r)):
+        for n, block_mean, block_squares in sampler.blocks(
+            work, count, sampler.block_size(k), stream.at(r)
+        ):
             squares += block_squares + (block_mean - mean) ** 2 * seen * n / (seen + n)
             seen += n
             mean += (block_mean - mean) * n / seen

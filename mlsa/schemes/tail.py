@@ -59,7 +59,9 @@ class TailPlan:
     screen: Screen | None = None
 
 
-def weighted_scenarios(sampler: Sampler, plan: TailPlan, count: int, source: Source) -> tuple[Scenarios, np.ndarray]:
+def weighted_scenarios(
+    sampler: Sampler, plan: TailPlan, count: int, source: Source
+) -> tuple[Scenarios, np.ndarray]:
     y = plan.mixture.draw(count, plan.strata, source)
     weights, parts, places = plan.mixture.locate(y)
     scenarios = sampler.prepare(y, source)
@@ -82,7 +84,9 @@ def _screened(
     mean, variance, early = np.zeros(count), np.zeros(count), np.zeros(count)
     dropped, active, done = np.zeros(count, bool), np.arange(count), 0
     for stop in screen.stops(k):
-        new_mean, new_variance = sampler.moments(scenarios[active] if done else scenarios, stop - done, source)
+        new_mean, new_variance = sampler.moments(
+            scenarios[active] if done else scenarios, stop - done, source
+        )
         share, gap = 1 - done / stop, new_mean - mean[active]
         mean[active] += share * gap
         variance[active] += share * (new_variance - variance[active] + (1 - share) * gap**2)
@@ -108,9 +112,14 @@ def tail_level(sampler: Sampler, plan: TailPlan, grid: Grid, stream: Stream) -> 
             tallies = {"main": tally(fine, weights)}
         else:
             if plan.screen:
-                quarters, early, finished = _screened(sampler, plan.screen, scenarios, plan.k, source)
+                quarters, early, finished = _screened(
+                    sampler, plan.screen, scenarios, plan.k, source
+                )
             else:
-                quarters, finished = sampler.group_means(scenarios, plan.k // 4, 4, source), np.ones(count)
+                quarters, finished = (
+                    sampler.group_means(scenarios, plan.k // 4, 4, source),
+                    np.ones(count),
+                )
             coarse, full = halves(quarters), weights * finished
             fine = average(coarse)[None]
             values, table = np.vstack([fine, coarse]), np.outer([2, -0.5, -0.5], full)

@@ -73,7 +73,9 @@ def _reaching(values: np.ndarray, floor: float) -> np.ndarray:
 
 
 @kernel
-def _add_cells(values: np.ndarray, weights: np.ndarray, low: float, cell: float, cells: np.ndarray) -> None:
+def _add_cells(
+    values: np.ndarray, weights: np.ndarray, low: float, cell: float, cells: np.ndarray
+) -> None:
     """Entry 0 takes what lies below the window, and the last what lies above."""
     per_cell, step = 1 / cell, weights.shape[1] > 1
     for row in range(len(values)):

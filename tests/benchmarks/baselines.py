@@ -61,7 +61,11 @@ def life_insurance(rng, c, k, out):
     for i in range(out.size):
         x = 0.08 - volatility**2 / 2 + volatility * rng.standard_normal()
         owed = 1000 * (1 + max(guarantee, sharing * x))
-        first_assets, first_reserve, total = 1000 * math.exp(x) - exits * owed, (1 - exits) * owed, 0.0
+        first_assets, first_reserve, total = (
+            1000 * math.exp(x) - exits * owed,
+            (1 - exits) * owed,
+            0.0,
+        )
         for _ in range(k):
             assets, reserve = first_assets, first_reserve
             for _ in range(int(years)):

@@ -95,7 +95,9 @@ def test_ml2r_run(benchmark, side, timing_pass):
 @passes
 def test_adaptive_sampling(benchmark, side, timing_pass):
     sampler, grid = Sampler(mlsa.case("hedged-option"), 1), Grid.at(0.08)
-    rule, count = (mlsa.InnerRule(), 12000) if side == "ours" else (mlsa.InnerRule("quadruple"), 4000)
+    rule, count = (
+        (mlsa.InnerRule(), 12000) if side == "ours" else (mlsa.InnerRule("quadruple"), 4000)
+    )
 
     def run():
         return rule_level(sampler, rule, 4, False, grid, STREAM).grow_to(count).cost

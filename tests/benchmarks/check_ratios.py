@@ -29,7 +29,10 @@ def timings(results):
 def machine(results):
     cpu = results["machine_info"]["cpu"]
     vectors = next((name for name in VECTOR_SPEED if name in cpu.get("flags", ())), "other")
-    return {"cpu": f"{cpu.get('brand_raw')} {cpu.get('family')}/{cpu.get('model')}", "vectors": vectors}
+    return {
+        "cpu": f"{cpu.get('brand_raw')} {cpu.get('family')}/{cpu.get('model')}",
+        "vectors": vectors,
+    }
 
 
 def floor(group, recorded, here):
@@ -55,7 +58,10 @@ def main(arguments):
     print(f"{'ns per inner sample':46}    ours baseline  normals    ratio    floor")
     for group, ratio in ratios.items():
         least = floor(group, recorded, here)
-        cells = [times[group].get(side) for side in ("ours", "baseline", "normals")] + [ratio, least]
+        cells = [times[group].get(side) for side in ("ours", "baseline", "normals")] + [
+            ratio,
+            least,
+        ]
         row = " ".join(" " * 8 if cell is None else f"{cell:8.2f}" for cell in cells)
         print(f"{group:45} {row}{'  REGRESSION' * (ratio < least)}")
         failures += [group] * (ratio < least)

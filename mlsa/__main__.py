@@ -1,0 +1,3 @@
+from mlsa.cli import main
+
+main()

@@ -1,0 +1,177 @@
+"""The `mlsa` command."""
+
+import argparse
+import os
+import re
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mlsa
+from mlsa import checks
+from mlsa.studies import SCALES, STUDIES
+from mlsa.typed import UserCodeError, load_model, parse_number
+
+NOT_CONVERGED = 3
+
+
+def _number(text: str) -> int | float:
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _parameter(text: str) -> tuple[str, int | float]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} should be NAME=VALUE")
+    return name.strip(), _number(value)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="mlsa", description=mlsa.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"mlsa {mlsa.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, epilog: str | None = None) -> Any:
+        sub = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        sub._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-3 is a value, not a flag
+        return sub.add_argument
+
+    add = command(
+        "estimate", "estimate a risk measure", "Numbers may be written like 97.5%, 1/64 or 1e-3."
+    )
+    add("model", metavar="CASE|FILE.py:NAME", help="a built-in case, or an mlsa.Model in your file")
+    add("--measure", default="var", help="var (the default), es or exceedance")
+    add("--alpha", type=_number, help="the level of var or es; a case has its own default")
+    add("--threshold", type=_number, help="for exceedance: P(L > threshold)")
+    add("--rmse", type=_number, help="the target error")
+    add("--budget", type=_number, help="the most inner samples to spend")
+    add("--method", default="auto", help="auto (the default), tail, ml2r, ...")
+    add("--seed", type=_number, help="drawn and reported if not given")
+    add("--threads", type=_number, help="all cores by default")
+    add("--max-cost", type=_number, help="refuse a run forecast to cost more (default 1e11)")
+    add(
+        "--set",
+        type=_parameter,
+        action="append",
+        metavar="NAME=VALUE",
+        help="change a case's parameter",
+    )
+    add("--json", action="store_true", help="print the result as JSON")
+
+    add = command("reproduce", "regenerate figures and tables", "Options after -- go to Snakemake.")
+    add("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
+    add("--scale", choices=SCALES, default="quick")
+    add(
+        "--out", type=Path, default=Path(), metavar="DIR", help="where data/, figures/ and work/ go"
+    )
+    add("--settings", type=Path, metavar="FILE", help="a YAML file of changed settings")
+    add("--profile", help="slurm, or any Snakemake profile")
+    add("--forecast", action="store_true", help="only print the forecast core-hours")
+    add("--redraw", action="store_true", help="draw from stored data, and never simulate")
+    add("--overwrite", action="store_true", help="allow stored standard results to be replaced")
+
+    add = command("verify", "check stored results against their manifest and the code")
+    add("studies", nargs="*", metavar="STUDY", help="all that are stored, by default")
+    add("--scale", choices=SCALES, default="standard")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="the folder that holds data/")
+    add("--seconds", type=_number, default=10, help="of re-simulation for each study (default 10)")
+    add("--seed", type=_number, default=0, help="picks the runs to re-simulate")
+    return parser
+
+
+def _estimate(options: argparse.Namespace) -> int:
+    model = load_model(options.model, dict(options.set or ()))
+    names = ("alpha", "threshold", "rmse", "budget", "method", "seed", "threads", "max_cost")
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.measure != "exceedance" and hasattr(model, "alpha"):
+        given.setdefault("alpha", model.alpha)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
+        result = mlsa.estimate(model, options.measure, **given)
+    print(result.to_json() if options.json else result)
+    if options.json and not result.converged:
+        print(f"mlsa: not converged: {result.warning}", file=sys.stderr)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _reproduce(options: argparse.Namespace, passed_on: Sequence[str]) -> int:
+    from mlsa.studies.pipeline.launch import reproduce
+
+    if options.redraw and (options.overwrite or options.settings):
+        raise ValueError(
+            "--redraw uses stored results as they are: leave out --overwrite and --settings"
+        )
+    return reproduce(
+        options.studies,
+        options.scale,
+        options.out,
+        settings=options.settings,
+        overwrite=options.overwrite,
+        redraw=options.redraw,
+        forecast_only=options.forecast,
+        profile=options.profile,
+        options=passed_on,
+    )
+
+
+def _verify(options: argparse.Namespace) -> int:
+    from mlsa.studies.pipeline.store import BadFile
+    from mlsa.studies.pipeline.verify import verify
+
+    data, seconds = (
+        options.out / "data" / options.scale,
+        checks.positive("seconds", options.seconds),
+    )
+    named = [checks.one_of("study", study, STUDIES) for study in options.studies]
+    studies, failed = named or [study for study in STUDIES if (data / study).is_dir()], False
+    if not studies:
+        raise ValueError(f"there are no results in {data}")
+    for study in studies:
+        try:
+            problems, summary = verify(data / study, seconds, options.seed)
+        except BadFile as error:
+            problems, summary = [str(error)], ""
+        print(
+            f"{study}: FAILED" if problems else f"{study}: {summary}",
+            *problems,
+            sep="\n  ",
+            flush=True,
+        )
+        failed |= bool(problems)
+    return int(failed)
+
+
+def _in_user_code(error: BaseException) -> bool:
+    """Whether the error passed through a model file, or came from a compiled model's call."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    in_file = any(frame.f_globals.get("__name__", "").startswith("_mlsa_user_") for frame in frames)
+    return in_file or frames[-1].f_code.co_name == "evaluate"
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if "--" in words and words[0] == "reproduce" else len(words)
+    options = _parser().parse_args(words[:split])
+    try:
+        if options.command == "reproduce":
+            sys.exit(_reproduce(options, words[split + 1 :]))
+        sys.exit(_estimate(options) if options.command == "estimate" else _verify(options))
+    except KeyboardInterrupt:
+        print("\nmlsa: interrupted", file=sys.stderr, flush=True)
+        os._exit(130)  # without waiting for a worker thread inside a slow model
+    except UserCodeError as error:
+        traceback.print_exception(error.__cause__)
+        sys.exit(1)
+    except (ValueError, TypeError, OSError) as error:
+        if _in_user_code(error):
+            raise
+        print(f"mlsa: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,11 @@
+"""One folder per study: its `runs` say what to simulate, and its `report` draws the results."""
+
+import importlib
+from types import ModuleType
+
+STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league")
+SCALES = ("quick", "standard", "paper")
+
+
+def study_module(study: str, part: str = "") -> ModuleType:
+    return importlib.import_module(f"mlsa.studies.{study.replace('-', '_')}.{part}".rstrip("."))

@@ -1,0 +1,5 @@
+"""Central limit theorems for the stochastic approximation schemes."""
+
+TITLE = "Crépey, Frikha, Louzi and Pagès (2023): central limit theorems"
+FIGURES = ("figure-1", "figure-1-converged")
+TABLES = ("covariance", "coverage")

@@ -1,0 +1,74 @@
+"""Start Snakemake for `mlsa reproduce`."""
+
+import contextlib
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mlsa import files
+from mlsa.studies import STUDIES
+from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.settings import read_user_settings, workflow_root
+
+
+def reproduce(
+    studies: Sequence[str],
+    scale: str,
+    out: Path,
+    *,
+    settings: Path | None,
+    overwrite: bool,
+    redraw: bool,
+    forecast_only: bool,
+    profile: str | None,
+    options: Sequence[str],
+) -> int:
+    """Check everything, then run the workflow in `out`. Returns Snakemake's exit status."""
+    user, chosen = read_user_settings(settings) if settings else {}, tuple(studies or STUDIES)
+    flow = Flow(scale, user, chosen, overwrite=overwrite, redraw=redraw, root=out)
+    if forecast_only:
+        print(flow.forecast())
+        return 0
+    root, config = workflow_root(), out.resolve() / "work" / scale / "config.json"
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
+    command += ["--directory", str(out.resolve()), "--configfile", str(config)]
+    # File names already carry what a job depends on, and our own lock dies with its process.
+    command += [
+        "--rerun-triggers",
+        "mtime",
+        "--nolock",
+        "--rerun-incomplete",
+        "--scheduler",
+        "greedy",
+    ]
+    if redraw:
+        command += ["--forceall"]
+    if profile:
+        shipped = root / "workflows" / "profiles" / profile
+        command += ["--profile", str(shipped) if shipped.is_dir() else profile]
+    else:
+        command += ["--cores", "all", "--quiet", "rules", "--keep-going"]
+    with _locked(config.with_name("lock")):
+        choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
+        files.write_atomically(config, json.dumps(user | choices, indent=1))
+        status = subprocess.run([*command, *options], check=False).returncode
+    if status == 0 and (out / "figures" / scale / "README.md").exists():
+        print(f"The gallery is {out / 'figures' / scale / 'README.md'}")
+    return status
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    import fcntl
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w") as handle:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ValueError(f"another mlsa reproduce is at work in {path.parent}") from None
+        except OSError:
+            pass  # some cluster file systems have no locks
+        yield

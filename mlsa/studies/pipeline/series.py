@@ -1,0 +1,145 @@
+"""How a study describes its simulations, and how one run of them is made."""
+
+import functools
+import hashlib
+import json
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from mlsa.studies import study_module
+from mlsa.typed import load_model
+
+Row = dict[str, Any]
+
+# Per inner sample, on one core of the machine in docs/performance.md. Used only for forecasts.
+NANOSECONDS = {
+    "option": 0.85,
+    "swap": 3.8,
+    "bachelier-swap": 2.2,
+    "hedged-option": 1.5,
+    "life-insurance": 10.5,
+    "option-book": 80.0,
+}
+
+
+def digest(*values: Any, length: int = 10) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:length]
+
+
+def run_seconds(case: str, samples: float, scenarios: float = 0) -> float:
+    return 1e-9 * (NANOSECONDS[case] * samples + 9 * scenarios) + 5e-4
+
+
+@dataclass(frozen=True)
+class Point:
+    """One setting, run `runs` times. Its `labels` name its rows and its random stream."""
+
+    labels: Row
+    inputs: Row = field(default_factory=dict)
+    runs: int = 1
+    seconds: float = 0.0  # forecast for one run
+
+
+@dataclass(frozen=True)
+class Series:
+    """Points that share a model and a table, and that are planned and rerun together.
+
+    `run` and `plan` name functions in the study's `runs` module:
+
+    - `plan(values, constants)` returns further values for a point. `constants` holds the rows of
+      the series that this one `needs`, by table.
+    - `run(model, values, stream)` returns a row, or several.
+
+    A series of constants has no plan.
+    """
+
+    name: str
+    table: str
+    model: str
+    parameters: Row
+    run: str
+    points: tuple[Point, ...]
+    plan: str | None = None
+    needs: tuple[str, ...] = ()
+
+
+def affordable(
+    points: Iterable[Point], settings: Mapping[str, Any], always: int = 1
+) -> list[Point]:
+    """Cut each point's runs to fit `point_seconds`, and drop those left with too few.
+
+    The first `always` points stay in any case, so that no curve vanishes.
+    """
+    kept, fewest = [], min(settings["fewest_runs"], settings["runs"])
+    for index, point in enumerate(points):
+        runs = min(settings["runs"], math.floor(settings["point_seconds"] / point.seconds))
+        if runs >= fewest or index < always:
+            kept.append(Point(point.labels, point.inputs, max(runs, fewest), point.seconds))
+    return kept
+
+
+def exact_series(case: str, parameters: Row) -> Series:
+    """The constants that every study needs: its case's exact values."""
+    return Series(f"exact-{case}", "exact", case, parameters, "", (Point({"case": case}),))
+
+
+def exact_values(case: Any, values: Row, stream: Any) -> Row:
+    var = case.exact_var()
+    errors = {"var_error": case.exact_error("var"), "es_error": case.exact_error("es")}
+    return {
+        "alpha": case.alpha,
+        "var": var,
+        "es": case.exact_es(),
+        "density": case.exact_density(var),
+    } | errors
+
+
+def plan_points(study: str, series: Row, constants: Mapping[str, list[Row]]) -> list[Row]:
+    """The points of a series, given as a mapping, each with its plan among its inputs."""
+    plan = getattr(study_module(study, "runs"), series["plan"])
+    return [
+        point | {"inputs": point["inputs"] | plan(point["labels"] | point["inputs"], constants)}
+        for point in series["points"]
+    ]
+
+
+@functools.cache
+def _model(reference: str, parameters: str) -> Any:
+    return load_model(reference, json.loads(parameters))
+
+
+def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[Row]:
+    """One run's rows. Its seconds are processor time, less any compiling."""
+    from numba.core import event
+
+    from mlsa.sampling.streams import Stream
+
+    function = (
+        getattr(study_module(study, "runs"), series["run"]) if series["run"] else exact_values
+    )
+    model = _model(series["model"], json.dumps(series["parameters"]))
+    stream = Stream(seed, f"{study}/{digest(series['table'], point['labels'], length=8)}", run)
+    for _ in range(2):
+        with event.install_recorder("numba:compiler_lock") as compiling:
+            began = time.process_time()
+            result = function(model, point["labels"] | point["inputs"], stream)
+            seconds = time.process_time() - began
+        # A short run is simply repeated once its code is loaded; a long one takes the time off.
+        overhead = _locked_seconds(compiling.buffer)
+        if not overhead or seconds - overhead > 1:
+            break
+    rows = result if isinstance(result, list) else [result]
+    tail = {"seconds": max(seconds - overhead, 0.0), "stream": str(stream)}
+    return [point["labels"] | {"run": run} | row | tail for row in rows]
+
+
+def _locked_seconds(events: list[tuple[float, Any]]) -> float:
+    total, depth = 0.0, 0
+    for moment, happening in events:
+        depth -= happening.is_end
+        total += (moment if happening.is_end else -moment) if depth == 0 else 0
+        depth += happening.is_start
+    return total

@@ -1,0 +1,144 @@
+"""Settings: a study's own, then its scale's, then the user's; checked against the schema."""
+
+import copy
+import functools
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jsonschema
+import yaml
+
+from mlsa import checks, files
+from mlsa.studies import SCALES, STUDIES
+from mlsa.typed import model_file, parse_number
+
+Settings = dict[str, Any]
+
+
+def workflow_root() -> Path:
+    """The folder of the Snakefile: inside an installed package, or the top of a checkout."""
+    package = Path(__file__).parents[2]
+    return package / "_workflow" if (package / "_workflow").is_dir() else package.parent
+
+
+def read_yaml(path: Path) -> Settings:
+    """Read every value as text, then as a number: YAML's own guesses turn 010 into 8."""
+    text = files.read_text(path).replace("\N{NO-BREAK SPACE}", " ").expandtabs(2)
+    try:
+        node = yaml.compose(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+
+    def plain(node: yaml.Node) -> Any:
+        if isinstance(node, yaml.ScalarNode):
+            return node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [plain(item) for item in node.value]
+        mapping = {}
+        for key, value in node.value:
+            name = str(plain(key)).strip()
+            if name in mapping:
+                raise ValueError(f"{path}, line {key.start_mark.line + 1}: {name!r} is given twice")
+            mapping[name] = plain(value)
+        return mapping
+
+    content = {} if node is None else plain(node)
+    if not isinstance(content, dict):
+        raise ValueError(f"{path} should hold settings such as 'seed: 7'")
+    return _with_numbers(content)
+
+
+def _with_numbers(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key).strip(): _with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_numbers(item) for item in value]
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    try:
+        return parse_number(value) if isinstance(value, str) else value
+    except ValueError:
+        return value.strip()
+
+
+def read_user_settings(path: Path) -> Settings:
+    """A user's file. The paths of models in it start from its own folder."""
+    user = read_yaml(path)
+    league = user.get("league")
+    models = league.get("models") if isinstance(league, dict) else None
+    for entry in models.values() if isinstance(models, dict) else ():
+        if isinstance(entry, dict) and isinstance(entry.get("model"), str):
+            entry["model"] = "{}:{}".format(*model_file(entry["model"], path.parent))
+    return user
+
+
+def _merged(base: Settings, changes: Mapping[str, Any]) -> Settings:
+    """Mappings merge, anything else replaces, and the word `off` removes."""
+    merged = copy.deepcopy(base)
+    for key, value in changes.items():
+        if (value == "off" or value is False) and key in merged:
+            del merged[key]
+        elif isinstance(value, Mapping) and isinstance(merged.get(key), dict):
+            merged[key] = _merged(merged[key], value)
+        else:
+            merged[key] = value
+    return merged
+
+
+@functools.cache
+def _schema() -> Settings:
+    def close(node: Any) -> None:
+        if isinstance(node, dict):
+            if "properties" in node:
+                node.update(type="object", additionalProperties=False)
+                node.setdefault("required", list(node["properties"]))
+            for child in list(node.values()):
+                close(child)
+
+    schema = yaml.safe_load(files.read_text(workflow_root() / "workflows" / "schema.yaml"))
+    close(schema)
+    return schema
+
+
+def _validate(study: str, settings: Settings) -> None:
+    errors = jsonschema.Draft202012Validator(_schema()[study]).iter_errors(settings)
+    for error in sorted(errors, key=lambda error: error.validator != "additionalProperties"):
+        where = ".".join(map(str, [study, *error.absolute_path]))
+        try:
+            if error.validator == "additionalProperties":
+                for key in error.instance:
+                    checks.one_of("key", key, error.schema["properties"])
+            if error.validator_value in ("number", "integer") and isinstance(error.instance, str):
+                parse_number(error.instance)
+        except ValueError as cause:
+            raise ValueError(f"{where}: {cause}") from None
+        raise ValueError(f"{where}: {error.message}")
+
+
+def resolve(scale: str, user: Mapping[str, Any]) -> dict[str, Settings]:
+    """The settings of every study. A `seed` or `runs` at the top of the user's applies to all."""
+    checks.one_of("scale", scale, SCALES)
+    user = _with_numbers(user)
+    for key in user:
+        checks.one_of("setting", key, ("seed", "runs", *STUDIES))
+    shared = {key: user[key] for key in ("seed", "runs") if key in user}
+    resolved = {}
+    for study in STUDIES:
+        base = read_yaml(workflow_root() / "workflows" / "config" / f"{study}.yaml")
+        own = user.get(study) or {}
+        if not isinstance(own, Mapping):
+            raise ValueError(f"{study}: expected settings such as 'runs: 50', not {own!r}")
+        scaled = base.pop("scales").get(scale, {})
+        resolved[study] = functools.reduce(_merged, (scaled, shared, own), base)
+        _validate(study, resolved[study])
+    return resolved
+
+
+def differences(old: Any, new: Any, path: str) -> Iterator[str]:
+    """The dotted keys at which two settings differ."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from differences(old.get(key), new.get(key), f"{path}.{key}")
+    elif old != new:
+        yield path

@@ -1,0 +1,1 @@
+"""The statistics, style, tables and claims that the studies share."""

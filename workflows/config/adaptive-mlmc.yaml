@@ -1,0 +1,26 @@
+# Giles and Haji-Ali (2019).
+seed: 1
+runs: 100
+fewest_runs: 20
+point_seconds: 2e4
+job_seconds: 600
+
+parameters: {}  # of `hedged-option`
+n0: 32
+confidence: 3
+powers: [1.25, 1.5, 1.75]  # r; the middle one is also used for VaR and CVaR
+
+levels:  # Figures 3 and 6: one run is a batch of scenarios
+  scenarios: 32768
+  finest: {double: 10, quadruple: 7, adaptive: 9}
+
+# Tolerances, as shares of the exact value.
+tolerances:
+  exceedance: [1/8, 1/16, 1/32, 1/64, 1/128, 1/256, 1/512]
+  excess: [1/8, 1/16, 1/32, 1/64, 1/128, 1/256, 1/512]
+  var: [1/5, 1/10, 1/20, 1/40, 1/80, 1/160]
+  cvar: [1/20, 1/40, 1/80]
+
+scales:
+  quick: {runs: 8, fewest_runs: 2, point_seconds: 0.4, job_seconds: 30, levels: {scenarios: 8192}}
+  standard: {fewest_runs: 2, point_seconds: 12, job_seconds: 120}

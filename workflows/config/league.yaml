@@ -1,0 +1,42 @@
+# Every method on every case through `estimate`: from a cold start, with pilots counted.
+seed: 1
+runs: 200
+fewest_runs: 200
+point_seconds: 3e4
+job_seconds: 600
+
+methods: [sa, asa, nsa, ansa, mlsa, amlsa, nested-mc, mlmc, ml2r, adaptive-mlmc, tail, auto]
+# Target RMSEs, as shares of ES - VaR (or of the probability, for an exceedance).
+accuracies: [1/8, 1/16, 1/32, 1/64, 1/128]
+
+# `final` is an accuracy at which the best scheme from the papers needs about 1e8 samples or more.
+cases:
+  option: {parameters: {}, final: 1/256}
+  swap: {parameters: {}, final: 1/256}
+  bachelier-swap: {parameters: {}, final: 1/256}
+  hedged-option: {parameters: {}, final: 1/64}
+  life-insurance: {parameters: {}, final: 1/58.5}
+  option-book: {parameters: {reference_sets: 256}, final: 1/48}
+final_runs: {auto: 200, tail: 200, ml2r: 200, mlmc: 200, adaptive-mlmc: 200}
+
+ingredients: {accuracy: 1/32, runs: 200}
+
+# Your own, as  name: {model: FILE.py:NAME, alpha: 99%}.  Add var and es if you know them.
+models: {}
+
+scales:
+  quick:
+    runs: 6
+    fewest_runs: 2
+    point_seconds: 0.12
+    job_seconds: 30
+    cases: {option-book: {parameters: {reference_sets: 8}}}
+    final_runs: {auto: 0, tail: 0, ml2r: 0, mlmc: 0, adaptive-mlmc: 0}
+    ingredients: {accuracy: 1/12, runs: 2}
+  standard:
+    fewest_runs: 20
+    point_seconds: 2.5
+    job_seconds: 120
+    cases: {option-book: {parameters: {reference_sets: 128}}}
+    final_runs: {ml2r: 2, mlmc: 2, adaptive-mlmc: 2}
+    ingredients: {runs: 4}

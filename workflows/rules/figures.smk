@@ -1,0 +1,45 @@
+for study in FLOW.studies:
+
+    rule:
+        name:
+            f"figures_{study.replace('-', '_')}"
+        input:
+            data=FLOW.data_files(study),
+            code=FLOW.figure_sources(study),
+        output:
+            FLOW.figure_files(study),
+        log:
+            f"{WORK}/{study}/logs/figures.log",
+        params:
+            study=study,
+        localrule: True
+        threads: 1
+        resources:
+            mem_mb=1500,
+            runtime=10,
+        shell:
+            STAGE + " figures {FLOW.scale} {params.study}" + LOGGED
+
+    rule:
+        name:
+            study
+        input:
+            FLOW.target(study),
+
+
+rule gallery:
+    """The index page, and the claims of every study drawn so far."""
+    input:
+        [FLOW.figure_files(study) for study in FLOW.studies],
+    output:
+        f"figures/{FLOW.scale}/README.md",
+        multiext(f"figures/{FLOW.scale}/claims", ".csv", ".md", ".tex"),
+    log:
+        f"{WORK}/gallery.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+        runtime=5,
+    shell:
+        STAGE + " gallery {FLOW.scale}" + LOGGED

@@ -1,0 +1,16 @@
+rule simulate:
+    """A share of the runs of one series. A file's name holds a digest of all that it depends on."""
+    input:
+        lambda wildcards: FLOW.job(wildcards.name).inputs,
+    output:
+        WORK + "/{study}/runs/{name}.json",
+    log:
+        WORK + "/{study}/logs/simulate-{name}.log",
+    params:
+        job=lambda wildcards: FLOW.job(wildcards.name).text,
+    threads: 1
+    resources:
+        mem_mb=1500,
+        runtime=lambda wildcards: FLOW.job(wildcards.name).minutes_allowed,
+    shell:
+        STAGE + " run {output:q} {params.job:q} {input:q}" + LOGGED

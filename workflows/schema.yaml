@@ -1,0 +1,133 @@
+# The settings of each study, after its scale and the user's file have been merged in.
+# Every mapping with `properties` is closed: an unknown key is an error, and so is a missing one
+# unless `required` says otherwise.
+$defs:
+  count: &count {type: integer, minimum: 1, maximum: 1.0e+12}
+  runs: &runs {type: integer, minimum: 2, maximum: 1000000}
+  number: &number {type: number}
+  positive: &positive {type: number, exclusiveMinimum: 0}
+  offset: &offset {type: number, minimum: 0}
+  share: &share {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+  shares: &shares {type: array, minItems: 1, uniqueItems: true, items: *share}
+  parameters: &parameters {type: object, additionalProperties: *number}
+  step: &step {properties: {gain: *positive, offset: *offset}}
+  basics: &basics
+    seed: {type: integer, minimum: 0}
+    runs: *runs
+    job_seconds: *positive
+  limits: &limits
+    <<: *basics
+    fewest_runs: *runs
+    point_seconds: *positive
+  focus: &focus
+    properties:
+      constant: *positive
+      grid:
+        type: array
+        minItems: 1
+        items: {properties: {accuracy: *share, k: *count, gain: *positive, offset: *offset}}
+  sa_case: &sa_case
+    properties:
+      parameters: *parameters
+      start: *number
+      moments: {type: number, exclusiveMinimum: 1}
+      sa_step: *step
+      nested_step: *step
+      var: *focus
+      es: *focus
+  steps: &steps {properties: {exact: *step, nested: *step, multilevel: *step}}
+  finest: &finest {type: integer, minimum: 2, maximum: 14}
+  league_case: &league_case {properties: {parameters: *parameters, final: *share}}
+  final_runs: &final_runs {type: integer, minimum: 0, not: {const: 1}}
+
+mlsa:
+  properties:
+    <<: *limits
+    bias:
+      properties:
+        inner_samples: {type: array, minItems: 1, uniqueItems: true, items: *count}
+        steps: *count
+        step: *step
+    starts: {properties: {wrong_start: *number, accuracies: *shares}}
+    cases: {properties: {option: *sa_case, swap: *sa_case}}
+
+ml2r:
+  properties:
+    <<: *limits
+    parameters: *parameters
+    constants: {properties: {c1: *number, a: *positive, v1: *positive, sigma1_sq: *positive}}
+    accuracies: *shares
+    levels:
+      properties:
+        inner_samples:
+          {type: array, minItems: 3, uniqueItems: true, items: {<<: *count, multipleOf: 4}}
+        scenarios: {<<: *count, minimum: 10000}
+        batches: *count
+    tau:
+      properties:
+        values: {type: array, minItems: 1, uniqueItems: true, items: *offset}
+        budget: {type: number, minimum: 10000}
+        runs: *runs
+
+adaptive-mlmc:
+  properties:
+    <<: *limits
+    parameters: *parameters
+    n0: *count
+    confidence: *positive
+    powers:
+      type: array
+      minItems: 1
+      maxItems: 3
+      uniqueItems: true
+      items: {type: number, exclusiveMinimum: 1, exclusiveMaximum: 2}
+    levels:
+      properties:
+        scenarios: {<<: *count, minimum: 1000}
+        finest: {properties: {double: *finest, quadruple: *finest, adaptive: *finest}}
+    tolerances: {properties: {exceedance: *shares, excess: *shares, var: *shares, cvar: *shares}}
+
+clt:
+  properties:
+    <<: *basics
+    runs: {<<: *runs, minimum: 4}
+    parameters: *parameters
+    accuracy: *share
+    first_k: *count
+    power: {type: number, exclusiveMinimum: 0.5, exclusiveMaximum: 1}
+    start: *number
+    steps: {properties: {published: *steps, converged: *steps}}
+
+league:
+  properties:
+    <<: *limits
+    methods:
+      type: array
+      minItems: 1
+      uniqueItems: true
+      items:
+        enum: [sa, asa, nsa, ansa, mlsa, amlsa, nested-mc, mlmc, ml2r, adaptive-mlmc, tail, auto]
+    accuracies: *shares
+    cases:
+      required: []
+      properties:
+        option: *league_case
+        swap: *league_case
+        bachelier-swap: *league_case
+        hedged-option: *league_case
+        life-insurance: *league_case
+        option-book: *league_case
+    final_runs:
+      properties:
+        auto: *final_runs
+        tail: *final_runs
+        ml2r: *final_runs
+        mlmc: *final_runs
+        adaptive-mlmc: *final_runs
+    ingredients: {properties: {accuracy: *share, runs: *runs}}
+    models:
+      type: object
+      additionalProperties:
+        required: [model, alpha]
+        dependentRequired: {var: [es], es: [var]}
+        properties: {model: {type: string}, alpha: *share, var: *number, es: *number}
