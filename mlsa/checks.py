@@ -49,6 +49,11 @@ def probability(name: str, value: object) -> float:
     return number
 
 
+def instance(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an mlsa.{kind.__name__}, not {value!r}")
+
+
 def one_of(kind: str, value: object, names: Iterable[str]) -> str:
     """Return `value` if it is one of `names`; otherwise list them."""
     known = list(names)

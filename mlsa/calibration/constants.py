@@ -116,7 +116,8 @@ def fit_constants(levels: Sequence[Mapping[str, float]], payoff: str) -> Measure
         )
         if not errors.all():
             raise ValueError(
-                "a level never varied: raise the budget, or check that inner noise reaches the threshold"
+                "a level never varied: raise the budget, or check that inner noise reaches "
+                "the threshold"
             )
         return values, errors
 

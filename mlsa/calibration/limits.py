@@ -71,6 +71,8 @@ def sa_limit(
     The multilevel schemes also need their first level: its `k`, and the moments of its inner mean.
     """
     averaged = checks.one_of("scheme", scheme, SCHEMES) in ("asa", "ansa", "amlsa")
+    checks.instance("moments", moments, TailMoments)
+    checks.instance("step_size", step_size, StepSize)
     alpha, tail, f = moments.alpha, 1 - moments.alpha, moments.density
     gain, beta = step_size.gain, step_size.power
     if beta <= 0.5 or (averaged and beta == 1):
@@ -89,6 +91,7 @@ def sa_limit(
 
     if k is None or first_level is None:
         raise ValueError(f"{scheme} needs k and first_level")
+    k, ratio = checks.integer("k", k), checks.integer("ratio", ratio, 2)
     b = 1.0 if averaged else beta  # the plan (5.2) is (4.11) at beta = 1
     s = (2 * b - 1) / (2 * (1 + b))
     flips = f * moments.inner_deviation * math.sqrt(2 * (ratio - 1) / math.pi)  # E[|G| f_G]

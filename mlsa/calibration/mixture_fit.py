@@ -102,13 +102,13 @@ def _mixture(
             across = max((count * across + 2) / (count + 2), 1.0)
         share = max(mass[group].sum() / mass.sum(), _SMALLEST_SHARE)
         parts.append((share, axis, shift, max(math.sqrt(along), narrowest), math.sqrt(across)))
-    share, axis, shift, along, across = map(np.array, zip(*parts, strict=True))
+    portions, axes, shifts, alongs, acrosses = map(np.array, zip(*parts, strict=True))
     return Mixture(
-        np.r_[PLAIN_SHARE, (1 - PLAIN_SHARE) * share / share.sum()],
-        np.vstack([axis[share.argmax()], axis]),
-        np.r_[0.0, shift],
-        np.r_[1.0, along],
-        np.r_[1.0, across],
+        np.r_[PLAIN_SHARE, (1 - PLAIN_SHARE) * portions / portions.sum()],
+        np.vstack([axes[portions.argmax()], axes]),
+        np.r_[0.0, shifts],
+        np.r_[1.0, alongs],
+        np.r_[1.0, acrosses],
     )
 
 

@@ -84,8 +84,7 @@ def calibrate(
     The rule `"optimized"` is Table 2. `"closed"` is Table 1, or Proposition 9 for `"nested-mc"`.
     `tau` is the cost of a scenario, in inner samples.
     """
-    if not isinstance(constants, Constants):
-        raise TypeError(f"constants must be an mlsa.Constants, not {constants!r}")
+    checks.instance("constants", constants, Constants)
     problem = Problem(
         constants, checks.one_of("method", method, METHODS), checks.non_negative("tau", tau)
     )
@@ -102,7 +101,10 @@ def calibrate(
 
 
 def _argmin(objective: Callable[[int], float], lowest: int) -> int:
-    """The best integer from `lowest` up. Both objectives are convex in log K, so bisection serves."""
+    """The best integer from `lowest` up.
+
+    Both objectives are convex in log K, so bisection serves.
+    """
 
     def falling(k: int) -> bool:
         here = objective(k)

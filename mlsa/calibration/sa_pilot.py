@@ -54,9 +54,13 @@ def sa_pilot(
     averaged: bool = False,
     threads: int | None = None,
 ) -> SAPilot:
-    """Draw means of `k` inner samples (exact losses if None) until about `tail_samples` pass the VaR."""
+    """Draw means of `k` samples (exact losses if None), about `tail_samples` in the tail."""
     alpha, sampler = checks.probability("alpha", alpha), Sampler(model, threads)
     count = math.ceil(checks.integer("tail_samples", tail_samples, 5) / min(alpha, 1 - alpha))
+    if count > 1e8:
+        raise ValueError(
+            f"at alpha = {alpha}, the pilot would hold {count:.2g} scenarios in memory"
+        )
     draw = level_losses(sampler, None if k is None else checks.integer("k", k), 1)
     blocks = sampler.blocks(
         lambda rows, source: draw(rows.stop - rows.start, source)[0],

@@ -1,4 +1,4 @@
-"""`life-insurance`: one year's loss of own funds on a savings contract (Boumezoued et al. 2025, §5)."""
+"""`life-insurance`: a savings contract's yearly loss of own funds (Boumezoued et al. 2025, §5)."""
 
 import itertools
 import math

@@ -22,7 +22,7 @@ class Beliefs:
     noise: Noise
     centre: float
     scale: float
-    _c1_readings: dict[int, tuple[float, float]] = field(default_factory=dict)
+    _c1_readings: dict[Level, tuple[float, float]] = field(default_factory=dict)
     _c2_seen: float = 0.0
 
     @classmethod
@@ -105,7 +105,7 @@ class Beliefs:
         if "difference" in top.tallies:
             k, step, bend = top.k, top.tallies["difference"], top.tallies["curvature"]
             if step.kurtosis(reading.payoff) < step.units / 5:  # it has moved often enough
-                self._c1_readings[id(top)] = (-k * reading.mean(step), k * reading.mean_error(step))
+                self._c1_readings[top] = (-k * reading.mean(step), k * reading.mean_error(step))
             surplus = abs(reading.mean(bend)) - 2 * reading.mean_error(bend)
             self._c2_seen = max(
                 self._c2_seen, surplus * k**2 / 6 if surplus > reading.mean_error(bend) / 2 else 0

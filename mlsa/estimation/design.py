@@ -15,7 +15,10 @@ from mlsa.schemes.measures import Reading, read
 
 @dataclass(frozen=True, order=True)
 class Outlook:
-    """Where a design can get to. Lower is better: first the error, down to the target, then cost."""
+    """Where a design can get to.
+
+    Lower is better: first the error, down to the target, then cost.
+    """
 
     rmse: float
     cost: float
@@ -92,7 +95,7 @@ class Design(ABC):
 def _filled(
     floor: np.ndarray, shape: np.ndarray, wants_more: Callable[[np.ndarray], bool]
 ) -> np.ndarray:
-    """Raise the counts in proportion to `shape`, though never below `floor`, while more is wanted."""
+    """Raise the counts from `floor`, in proportion to `shape`, while more is wanted."""
     if not shape.any() or not wants_more(floor):
         return floor
     shape, low, high = shape / shape.max(), 0.0, 100.0

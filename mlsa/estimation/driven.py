@@ -27,7 +27,7 @@ def drive(sampler: Sampler, request: Request, beliefs: Beliefs, stream: Stream) 
     grid, spread = beliefs.grid, math.sqrt(noise.variance) or beliefs.scale
     for attempt in range(3):
         room = request.cap - sampler.cost
-        if pilot * (24 * n0 + 2 * sampler.model.outer_cost) > room or math.isinf(forecast.rmse):
+        if pilot * (45 * n0 + 2 * sampler.model.outer_cost) > room or math.isinf(forecast.rmse):
             break
         rmse = request.rmse or 0.7 * forecast.rmse
         driver = Driver(

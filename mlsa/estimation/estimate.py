@@ -82,6 +82,7 @@ def run_request(
             f"the budget must be at least {fewest:g} inner samples, not {request.cap:g}"
         )
 
+    warning: str | None
     with progress_bar(sampler, progress) as on_forecast:
         found = survey(sampler, request, stream.child("survey"), _PILOT_SHARE * request.cap)
         if (

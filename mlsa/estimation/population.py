@@ -63,7 +63,10 @@ class Population:
         self.variance[chosen] += share * (variance - self.variance[chosen] + (1 - share) * gap**2)
 
     def ranked(self, ranks: list[float], shift: np.ndarray | float = 0.0) -> list[float]:
-        """The means of the given ranks, after a `shift` toward the rare end. Rank 1 is the extreme."""
+        """The means of the given ranks, after a `shift` toward the rare end.
+
+        Rank 1 is the extreme.
+        """
         depth = min(math.ceil(max(ranks)) + 1, self.mean.size)
         top = np.sort(np.partition(-self.sign * self.mean - shift, depth - 1)[:depth])
         return (-self.sign * np.interp(ranks, np.arange(1, depth + 1), top)).tolist()

@@ -108,7 +108,10 @@ def _grow(design: Design, goal: np.ndarray, room: float) -> bool:
 
 
 def _narrower_than_believed(design: Design, reading: Reading) -> bool:
-    """Whether the run finds a peak of density that the pilot blurred. On an atom, it always does."""
+    """Whether the run finds a peak of density that the pilot blurred.
+
+    On an atom, it always does.
+    """
     beliefs = design.beliefs
     if not reading.density > 2.5 * beliefs.density or beliefs.measure.kind != "var":
         return False

@@ -110,7 +110,7 @@ class _Surveyor:
         return found
 
     def _glance(self) -> tuple[Population, int]:
-        """A few scenarios, with as many inner samples as make their noise smaller than their spread."""
+        """A few scenarios, with enough inner samples to bring their noise below their spread."""
         model, stream = self.sampler.model, self.stream.child("glance")
         k = 2 if model.inner_dim else 1
         size = int(min(256, max(self.room / 16 / (k + model.outer_cost), 2)))
@@ -141,7 +141,12 @@ class _Surveyor:
     def _probe(self, population: Population, centre: float, depth: int, stream: Stream) -> Noise:
         near = population.nearest(centre, _PROBED)
         depth = int(min(max(depth, 256), 4096, self.room / 8 / near.size))
-        return probe_noise(self.sampler, population.scenarios[near], depth, stream)
+        noise = probe_noise(self.sampler, population.scenarios[near], depth, stream)
+        if noise.variance or not self.sampler.model.inner_dim:
+            return noise
+        # The model takes inner normals, yet shows no noise: it may have very rare jumps.
+        depth = int(min(2**20 / self.sampler.model.inner_dim**0.5, self.room / 4) / near.size)
+        return probe_noise(self.sampler, population.scenarios[near], depth, stream.child("deep"))
 
     def _resolve(
         self, population: Population, glance: Population, k: int, stream: Stream

@@ -119,7 +119,7 @@ def best_design(
     rmse: float,
     room: float,
 ) -> TailDesign:
-    """Try each K, with as many strata as leave enough sets, and screening where it saves a fifth."""
+    """Try each K, with as many strata as leave enough sets, and screening where it pays."""
     model, c2 = sampler.model, beliefs.c2()
     overhead, rate = (
         _OVERHEAD_NORMALS / max(model.inner_dim, 1),

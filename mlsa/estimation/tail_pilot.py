@@ -110,7 +110,10 @@ class TailPilot:
         return "importance" in self.ingredients and found.tail < 0.4 and found.hits >= 10
 
     def _search_further(self, plain: Outlook, stream: Stream) -> None:
-        """A part that holds 1 / hits of the tail may stay unseen. Make that small beside the error."""
+        """A part that holds 1 / hits of the tail may stay unseen.
+
+        Make that small beside the error.
+        """
         beliefs, found = self.beliefs, self.beliefs.survey
         whole_tail = (
             found.side * beliefs.unit * (beliefs.scale if beliefs.measure.kind == "es" else 1)
@@ -206,7 +209,9 @@ class TailPilot:
         if beliefs.measure.needs_quantile:  # this trial's quantile, which its noise has moved
             order = np.argsort(-means)
             own_centre = float(
-                means[order[min(np.searchsorted(weights[order].cumsum(), tail * size), size - 1)]]
+                means[
+                    order[min(int(np.searchsorted(weights[order].cumsum(), tail * size)), size - 1)]
+                ]
             )
         near = np.argsort(np.abs(means - own_centre))[: max(size // 8, 32)]
         if self.plan.controls:

@@ -28,7 +28,7 @@ def inner_moments(
     cancel: threading.Event,
     with_variance: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each scenario's mean of `k` inner samples, and their variance (divisor k) or an empty array."""
+    """Each scenario's mean of `k` inner samples, and their variance or an empty array."""
     count = len(scenarios)
     sums, squares = np.zeros(count), np.zeros(count if with_variance else 0)
     if count == 0:

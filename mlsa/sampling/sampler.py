@@ -129,7 +129,7 @@ class Sampler:
     def blocks(
         self, work: Callable[[slice, Source], T], count: int, size: int, stream: Stream
     ) -> Iterator[T]:
-        """Yield `work(rows, source)` for each block of `size` out of `count` scenarios, in order."""
+        """Yield `work(rows, source)` in order, for `count` scenarios in blocks of `size`."""
 
         def run(block: int) -> tuple[T, float]:
             source = stream.source(block)

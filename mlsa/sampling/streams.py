@@ -75,4 +75,7 @@ class Stream:
 
 
 def as_stream(seed: "int | Stream") -> Stream:
-    return seed if isinstance(seed, Stream) else Stream(seed)
+    """The stream of a whole run. A scheme sets levels itself, so a given one joins the name."""
+    if not isinstance(seed, Stream):
+        return Stream(seed)
+    return seed.child(f"level {seed.level}").at(0) if seed.level else seed

@@ -40,11 +40,19 @@ def adaptive_mlmc(
     max_level = checks.integer("max_level", max_level, first + 1)
     limit = math.inf if budget is None else checks.positive("budget", budget)
     rmse, sampler, stream = checks.positive("rmse", rmse), Sampler(model, threads), as_stream(seed)
+    checks.instance("rule", rule, InnerRule)
+    # The two pilot levels must fit in the budget, whatever their scenarios take.
+    most_work = rule.most_work(first) + rule.most_work(first + 1) + 2 * model.outer_cost
+    pilot = int(min(1024, (limit - 256 * (1 + model.outer_cost)) / most_work))
+    if pilot < 32:
+        raise ValueError(
+            f"a budget of {limit:g} does not pay for 32 scenarios on the first two levels"
+        )
     samples = sampler.draw(
         lambda s, source: sampler.means(s, 1, source), 256, 1, stream.child("spread")
     )
     spread = max(float(block.std()) for block in samples)
-    driver = Driver(sampler, rule, measure, grid, stream, rmse, spread, max_level=max_level)
+    driver = Driver(sampler, rule, measure, grid, stream, rmse, spread, pilot, max_level)
     driver.budget = limit - sampler.cost
     result = replace(driver.run(first, search=first_level is None), cost=sampler.cost)
     if not result.converged:

@@ -16,7 +16,7 @@ from mlsa.schemes.tally import Grid, Tally
 class InnerRule:
     """Level l takes n0 * 2**l (`"double"`) or n0 * 4**l (`"quadruple"`) inner samples.
 
-    `"adaptive"` is Algorithm 1, with the power `r` and the constant `confidence`: it chooses between
+    `"adaptive"` is Algorithm 1, with the power `r` and the constant `confidence`. It picks between
     those two bounds, by how close the scenario's loss is to the threshold. Without `antithetic`,
     the fine and the coarse mean take separate samples, as in (2.4).
     """
@@ -41,6 +41,10 @@ class InnerRule:
 
     def fewest(self, level: int) -> int:
         return self.n0 * (4 if self.kind == "quadruple" else 2) ** level
+
+    def most_work(self, level: int) -> float:
+        """A bound on one scenario's inner samples, those that choose its count included."""
+        return (2.25 if self.kind == "adaptive" else 1.5) * self.n0 * self.bias_ratio**level
 
     def counts(
         self, sampler: Sampler, scenarios: Scenarios, level: int, threshold: float, source: Source

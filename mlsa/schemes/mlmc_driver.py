@@ -37,7 +37,7 @@ class LevelReport:
 
 @dataclass(frozen=True)
 class MLMCResult:
-    """`error` is the standard error, `bias` the estimated remainder, `warning` why it fell short."""
+    """`error` is the standard error, `bias` the remainder, `warning` why it fell short."""
 
     value: float
     error: float
@@ -130,10 +130,7 @@ class Driver:
 
     def _affordable(self, number: int, count: int) -> bool:
         """Whether `count` scenarios fit in the budget, were each to take the most it can."""
-        most = self.rule.n0 * self.rule.bias_ratio**number
-        work = (
-            self.sampler.model.outer_cost + (2.25 if self.rule.kind == "adaptive" else 1.5) * most
-        )
+        work = self.sampler.model.outer_cost + self.rule.most_work(number)
         return self.sampler.cost + count * work <= self._last
 
     def _read(self) -> Reading:
@@ -171,7 +168,7 @@ class Driver:
         return np.array(variances)
 
     def _bias(self, reading: Reading, variances: np.ndarray) -> float:
-        """The sum of all later levels, from a weighted fit of the last three to their known rate."""
+        """The sum of all later levels, from a fit of the last three to their known rate."""
         ratio, levels = self.rule.bias_ratio, self.levels[1:][-3:]
         shape = float(ratio) ** np.arange(len(levels))[::-1]
         noise = variances[-len(levels) :] / [level.scenarios for level in levels]

@@ -113,6 +113,7 @@ def multilevel_mc(
     threads: int | None = None,
 ) -> MultilevelResult:
     """P(L <= threshold), and the VaR and ES at `alpha`, from one sample in bounded memory."""
+    checks.instance("plan", plan, Plan)
     if alpha is None and threshold is None:
         raise ValueError("give alpha, threshold or both")
     focus = None if threshold is None else checks.real("threshold", threshold)
@@ -122,7 +123,7 @@ def multilevel_mc(
     else:
         alpha = checks.probability("alpha", alpha)
         grid = _window(sampler, plan, alpha, focus, stream)
-    while True:
+    for _ in range(25):
         sampler.cost = 0.0  # the window's scenarios, and those of a missed window, are these ones
         tallies = [
             plain_level(sampler, k, coupling, grid, stream.at(r)).grow_to(plan.scenarios[r]).main
@@ -133,17 +134,20 @@ def multilevel_mc(
         cdf = var = es = None
         if focus is not None:
             above = read(Measure("exceedance"), tallies, plan.weights)
-            cdf = Value(1 - above.value, above.error)
+            # A sample that never reached the threshold is not exact: the rule of three.
+            cdf = Value(1 - above.value, above.error or math.sqrt(3) / plan.scenarios[0])
         try:
             if alpha is not None:
                 readings = (
                     read(Measure(kind, alpha), tallies, plan.weights) for kind in ("var", "es")
                 )
-                var, es = (Value(reading.value, reading.error) for reading in readings)
+                unseen = plan.scenarios[0] * min(alpha, 1 - alpha) < 1
+                var, es = (Value(r.value, math.inf if unseen else r.error) for r in readings)
         except OutsideGrid:
             grid = grid.widened()
         else:
             return MultilevelResult(cdf, var, es, sampler.cost)
+    raise ValueError(f"the estimated c.d.f. never crosses alpha = {alpha}")
 
 
 def _window(
@@ -176,6 +180,7 @@ def multilevel_mean(
     threads: int | None = None,
 ) -> Value:
     """E[f(L)], for a function `f` that acts on each entry of an array."""
+    checks.instance("plan", plan, Plan)
     sampler, stream = Sampler(model, threads), as_stream(seed)
     total = variance = 0.0
     for r, coupling in enumerate(_couplings(plan, antithetic)):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mlsa import checks
 from mlsa.sampling.model import Model
@@ -47,11 +48,11 @@ class Ellipse:
     radius: float
 
     @classmethod
-    def holding(cls, level: float, centre: Sequence[float], covariance: np.ndarray) -> "Ellipse":
+    def holding(cls, level: float, centre: ArrayLike, covariance: np.ndarray) -> "Ellipse":
         radius = math.sqrt(-2 * math.log1p(-checks.probability("level", level)))
         return cls(np.array(centre), covariance, radius)
 
-    def __contains__(self, point: Sequence[float]) -> bool:
+    def __contains__(self, point: ArrayLike) -> bool:
         gap = np.asarray(point) - self.centre
         return bool(gap @ np.linalg.pinv(self.covariance) @ gap <= self.radius**2)
 
@@ -93,7 +94,7 @@ class SAResult:
 def level_losses(
     sampler: Sampler, k: int | None, ratio: int
 ) -> Callable[[int, Source], np.ndarray]:
-    """What drives a level: exact losses (no k), means of k samples (ratio 1), or fine and coarse."""
+    """A level's input: exact losses (no k), means of k samples (ratio 1), or fine and coarse."""
 
     def draw(count: int, source: Source) -> np.ndarray:
         if k is None:
@@ -119,8 +120,7 @@ def _run(
     stream: Stream,
 ) -> SAResult:
     alpha, start = checks.probability("alpha", alpha), checks.real("start", start)
-    if not isinstance(step_size, StepSize):
-        raise TypeError(f"step_size must be an mlsa.StepSize, not {step_size!r}")
+    checks.instance("step_size", step_size, StepSize)
     levels = []
     for level, (k, count) in enumerate(zip(inner_samples, steps, strict=True)):
         chains = Chains(alpha, [start] * min(level + 1, 2), step_size)
@@ -194,6 +194,7 @@ def multilevel_sa(
     threads: int | None = None,
 ) -> SAResult:
     """Algorithm 2 of the same paper. Every chain of every level begins at `start`."""
+    checks.instance("plan", plan, LevelPlan)
     sampler, stream = Sampler(model, threads), as_stream(seed)
     ks, counts = plan.inner_samples, plan.steps
     return _run(sampler, alpha, ks, counts, plan.ratio, step_size, start, averaged, stream)

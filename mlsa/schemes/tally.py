@@ -18,7 +18,7 @@ INDICATOR, EXCESS = 0, 1
 
 @dataclass(frozen=True)
 class Grid:
-    """The window [low, high] in which to look for a quantile, and a `focus` where sums are exact."""
+    """The window [low, high] that should hold a quantile, and a `focus` where sums are exact."""
 
     low: float
     high: float
@@ -167,7 +167,7 @@ class Tally:
         return np.array([above, moment - above * self.grid.offsets])
 
     def mean(self, payoff: int, x: float | None = None) -> float:
-        """The mean payoff at the threshold `x`; or at the focus, if there is no `x` or no window."""
+        """The mean payoff at the threshold `x`. Without an `x` or a window, at the focus."""
         if x is None or not self.grid.cell:
             return float(self._powers[payoff, 0, 0] / self.units)
         return float(np.interp(x - self.grid.low, self.grid.offsets, self.curves()[payoff]))

@@ -113,7 +113,7 @@ def level_batch(case: Any, values: Row, stream: Any) -> list[Row]:
 
 
 def plan(values: Row, constants: Mapping[str, list[Row]]) -> Row:
-    """The threshold poses the problem, and the exact value only scales the tolerance."""
+    """Exact values pose the problem, scale the tolerance, and place the root search's start."""
     exact = {name: float(f"{constants['exact'][0][name]:.10g}") for name in ("alpha", "var", "es")}
     tail, depth = 1 - exact["alpha"], exact["es"] - exact["var"]
     sizes = {"exceedance": tail, "excess": tail * depth, "var": exact["var"], "cvar": exact["es"]}

@@ -100,7 +100,7 @@ class Flow:
         """From Snakemake's `config`: the options below, and otherwise settings."""
         user = dict(config)
         scale, studies = user.pop("scale", "quick"), user.pop("studies", STUDIES)
-        flags = {
+        flags: dict[str, Any] = {
             name: str(user.pop(name, "")).lower() in ("true", "1", "yes")
             for name in ("overwrite", "redraw")
         }
@@ -182,7 +182,8 @@ class Flow:
 
     def receipt(self, study: str) -> str:
         """Exists only while the study's data comes from exactly these parts and settings."""
-        return f"work/{self.scale}/{study}/aggregated-{digest(self.parts(study), self.settings[study])}"
+        identity = digest(self.parts(study), self.settings[study])
+        return f"work/{self.scale}/{study}/aggregated-{identity}"
 
     def data_files(self, study: str) -> list[str]:
         folder = self._data(study)

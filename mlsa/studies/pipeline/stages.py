@@ -12,7 +12,8 @@ from mlsa.studies.pipeline.series import Row, plan_points, run_point
 
 
 def calibrate(output: str, job: str, *inputs: str) -> None:
-    spec, constants = json.loads(job), defaultdict(list)
+    spec = json.loads(job)
+    constants: dict[str, list[Row]] = defaultdict(list)
     for path in inputs:
         part = store.read_sealed(Path(path))
         constants[part["table"]] += part["rows"]

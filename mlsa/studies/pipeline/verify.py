@@ -14,9 +14,9 @@ from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.series import Row, plan_points, run_point
 
 # Another processor rounds differently. That moves a mean by a millionth or so; now and then it
-# also carries one scenario over a threshold, or tips an adaptive choice, and a run goes its own way.
+# also carries one scenario over a threshold, or tips an adaptive choice, and a run strays.
 _TOLERANCE = 1e-3
-_STRAYS = 0.34  # the share of a table's sampled runs that may do so
+_STRAYS = 0.34  # the share of a table's sampled runs that may stray
 
 
 def verify(folder: Path, seconds: float, seed: int) -> tuple[list[str], str]:
@@ -27,11 +27,11 @@ def verify(folder: Path, seconds: float, seed: int) -> tuple[list[str], str]:
         f"{path} is not in the manifest" for path in folder.glob("*.csv") if path.stem not in tables
     ]
     every = {series.name: series for series in study_module(study, "runs").series(settings)}
-    candidates = defaultdict(list)
+    candidates: dict[str, list[Any]] = defaultdict(list)
     for series in every.values():
         described = asdict(series)
         if series.plan:
-            constants = defaultdict(list)
+            constants: dict[str, list[Any]] = defaultdict(list)
             for needed in (every[name] for name in series.needs):
                 for point in needed.points:
                     constants[needed.table] += _rows(tables[needed.table], point.labels).to_dict(
@@ -46,7 +46,7 @@ def verify(folder: Path, seconds: float, seed: int) -> tuple[list[str], str]:
         chooser.shuffle(points)
         # Each series gets a turn before any gets a second.
         turns: dict[str, int] = defaultdict(int)
-        order = []
+        order: list[Any] = []
         for entry in points:
             if entry[2]["seconds"] <= allowance / 3:
                 turns[entry[0].name] += 1

@@ -1,0 +1,89 @@
+"""What a study's `draw` function writes to: its figures, tables, claims and gallery page."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mlsa import files
+from mlsa.studies import study_module
+from mlsa.studies.pipeline import store
+from mlsa.studies.reporting import claims, style, tables
+from mlsa.studies.reporting.statistics import Interval
+
+
+class Report:
+    """`data` holds the study's stored tables by name, and `settings` what produced them."""
+
+    def __init__(self, data: Path, folder: Path) -> None:
+        manifest, self.data = store.read_tables(data)
+        self.study, self.scale, self.settings = (
+            manifest["study"],
+            manifest["scale"],
+            manifest["settings"],
+        )
+        self._folder = folder
+        self._sections: list[str] = []
+        self._claims: list[dict[str, Any]] = []
+
+    def exact(self, case: str) -> pd.Series:
+        return self.data["exact"].set_index("case").loc[case]
+
+    def figure(self, name: str, figure: Figure, caption: str, runs: Any = None) -> None:
+        """`runs` are the run counts of its points. The figure itself states them, and the scale."""
+        used = f"{self.scale} scale"
+        if runs is not None and len(runs):
+            counts = sorted({int(min(runs)), int(max(runs))})
+            used += f", {' to '.join(map(str, counts))} runs per point"
+        figure.suptitle(used, x=0.995, ha="right", fontsize=7, color=style.GREY)
+        style.tidy_ticks(figure)
+        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            content = io.BytesIO()
+            figure.savefig(content, format=kind, dpi=130, metadata=metadata)
+            files.write_atomically(self._folder / f"{name}.{kind}", content.getvalue())
+        links = f"{used.capitalize()}. [PDF]({name}.pdf)"
+        self._sections.append(
+            f"## {_heading(name)}\n\n![{_heading(name)}]({name}.png)\n\n{caption} {links}\n"
+        )
+
+    def table(self, name: str, rows: tables.Rows, caption: str) -> None:
+        tables.write_table(self._folder / name, rows)
+        links = f"[CSV]({name}.csv), [LaTeX]({name}.tex)"
+        self._sections.append(
+            f"## {_heading(name)}\n\n{caption} {links}\n\n{tables.markdown(rows)}"
+        )
+
+    def claim(self, source: str, claim: str, measured: Interval, accepted: claims.Range) -> None:
+        row = {
+            "study": self.study,
+            "source": source,
+            "claim": claim,
+            "accepted": claims.describe(accepted),
+        }
+        self._claims.append(
+            row | {"measured [95%]": measured, "verdict": claims.verdict(measured, accepted)}
+        )
+
+    def close(self) -> None:
+        self.table("claims", self._claims, claims.RULE)
+        page = "\n".join([f"# {study_module(self.study).TITLE}\n", *self._sections])
+        files.write_atomically(self._folder / "README.md", page)
+
+
+def _heading(name: str) -> str:
+    return name.replace("-", " ").capitalize().replace("Var ", "VaR, ").replace("Es ", "ES, ")
+
+
+def draw_study(data: Path, folder: Path) -> None:
+    report = Report(data, folder)
+    study_module(report.study, "report").draw(report)
+    report.close()
+
+
+def where(table: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows with these values."""
+    for column, value in values.items():
+        table = table[table[column] == value]
+    return table
