@@ -60,7 +60,7 @@ class Estimate:
 
     @property
     def levels(self) -> "pd.DataFrame":
-        """One row per level. `mean` and `variance` are of its correction, in the measure's units."""
+        """One row per level. `mean` is its correction, in the measure's units."""
         import pandas as pd
 
         return pd.DataFrame(list(self.level_rows)).apply(pd.to_numeric).rename_axis("level")

@@ -16,7 +16,7 @@ cases:
   bachelier-swap: {parameters: {}, final: 1/256}
   hedged-option: {parameters: {}, final: 1/64}
   life-insurance: {parameters: {}, final: 1/58.5}
-  option-book: {parameters: {reference_sets: 256}, final: 1/48}
+  option-book: {parameters: {reference_sets: 256}, final: 1/32}
 final_runs: {auto: 200, tail: 200, ml2r: 200, mlmc: 200, adaptive-mlmc: 200}
 
 ingredients: {accuracy: 1/32, runs: 200}
@@ -34,9 +34,9 @@ scales:
     final_runs: {auto: 0, tail: 0, ml2r: 0, mlmc: 0, adaptive-mlmc: 0}
     ingredients: {accuracy: 1/12, runs: 2}
   standard:
-    fewest_runs: 20
-    point_seconds: 2.5
+    fewest_runs: 16
+    point_seconds: 1.6
     job_seconds: 120
     cases: {option-book: {parameters: {reference_sets: 128}}}
     final_runs: {ml2r: 2, mlmc: 2, adaptive-mlmc: 2}
-    ingredients: {runs: 4}
+    ingredients: {accuracy: 1/24, runs: 4}

@@ -2,4 +2,4 @@
 
 TITLE = "Giles and Haji-Ali (2019): adaptive nested MLMC"
 FIGURES = tuple(f"figure-{number}" for number in range(1, 7))
-TABLES = ("levels", "accuracy")
+TABLES = ("levels", "authors-levels", "accuracy")

@@ -52,7 +52,10 @@ def look(rule: Row, settings: Row) -> dict[str, Any]:
 
 
 def pooled(report: Report, payoff: str, rule: Row, coupling: str = "antithetic") -> pd.DataFrame:
-    batches = where(report.data["levels"], payoff=payoff, coupling=coupling, **rule)
+    return _pooled(where(report.data["levels"], payoff=payoff, coupling=coupling, **rule))
+
+
+def _pooled(batches: pd.DataFrame) -> pd.DataFrame:
     levels = pd.DataFrame(pool_batches(batches.to_dict("records"), "level"))
     for column in ("work", "inner_samples"):
         levels[f"{column}_error"] = batches.groupby("level")[column].sem().to_numpy()
@@ -177,7 +180,7 @@ def draw_probability_levels(report: Report) -> None:
         separate / shared,
         claims.about(3.5),
     )
-    _table(report)
+    _tables(report)
 
 
 def scenarios_used(report: Report) -> str:
@@ -189,33 +192,31 @@ def scenarios_used(report: Report) -> str:
     return f"From {counts.min():.2g} to {counts.max():.2g} scenarios per level."
 
 
-def _table(report: Report) -> None:
-    levels, rows = pooled(report, "exceedance", main_rule(report.settings)), []
-    for coarse, fine in zip(levels.itertuples(), levels[1:].itertuples(), strict=False):
-        variance, work, mean = AUTHORS.get(fine.level, [math.nan] * 3)
+def _tables(report: Report) -> None:
+    def summary(level: Any) -> Row:
+        names = {"variance": "main_variance", "work": "work", "mean": "main_mean"}
+        return {"level": level.level} | {
+            title: Interval.normal(getattr(level, column), getattr(level, f"{column}_error"))
+            for title, column in names.items()
+        }
+
+    rule, rows = main_rule(report.settings), []
+    for coarse, fine in itertools.pairwise(pooled(report, "exceedance", rule).itertuples()):
         gap = abs(fine.main_mean + coarse.fine_mean - fine.fine_mean)
-        rows.append(
-            {
-                "level": fine.level,
-                "variance": Interval.normal(fine.main_variance, fine.main_variance_error),
-                "authors' variance": variance,
-                "mean": Interval.normal(fine.main_mean, fine.main_mean_error),
-                "authors' mean": mean,
-                "work": fine.work,
-                "work, coarse counted again": Interval.normal(
-                    fine.work + coarse.inner_samples,
-                    math.hypot(fine.work_error, coarse.inner_samples_error),
-                ),
-                "authors' work": work,
-                "kurtosis": fine.kurtosis,
-                "consistency": gap
-                / (3 * (fine.main_mean_error + coarse.fine_mean_error + fine.fine_mean_error)),
-            }
-        )
-    caption = (
-        "Adaptive levels, beside one run of the authors' code. Our work counts each sample "
-        "once, though "
-        "it serves both the fine and the coarse mean. Consistency above 1 would fault the "
-        "telescoping sum."
-    )
+        noise = fine.main_mean_error + coarse.fine_mean_error + fine.fine_mean_error
+        rows.append(summary(fine) | {"kurtosis": fine.kurtosis, "consistency": gap / (3 * noise)})
+    caption = f"The levels of the probability, {name(rule)}. A consistency above 1 is suspect."
     report.table("levels", rows, caption)
+
+    plain = _pooled(where(report.data["plain-payoff"], payoff="exceedance"))
+    titles = ("authors' variance", "authors' work", "authors' mean")
+    rows = [
+        summary(level) | dict(zip(titles, AUTHORS[level.level], strict=True))
+        for level in plain.itertuples()
+    ]
+    caption = (
+        "Beside one run of the authors' code. Its figures are not those of the payoff (3.2), "
+        "in the "
+        "table above, but those of the payoff without the antithetic pair, which we use here."
+    )
+    report.table("authors-levels", rows, caption)

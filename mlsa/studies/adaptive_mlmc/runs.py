@@ -41,6 +41,25 @@ def series(settings: Row) -> Iterator[Series]:
         points += affordable(ladder, settings, always=4)
     yield Series("levels", "levels", CASE, parameters, "level_batch", tuple(points))
 
+    inputs = shared | {"scenarios": levels["scenarios"], "plain_payoff": True}
+    plain = [
+        Point(
+            main_rule(settings) | {"level": level},
+            inputs,
+            0,
+            run_seconds(CASE, 2**level * 1500 * levels["scenarios"]),
+        )
+        for level in range(2, 6)
+    ]
+    yield Series(
+        "plain-payoff",
+        "plain-payoff",
+        CASE,
+        parameters,
+        "level_batch",
+        tuple(affordable(plain, settings)),
+    )
+
     for target, tolerances in settings["tolerances"].items():
         points = []
         for rule in (
@@ -82,14 +101,27 @@ def _rule(values: Row) -> Any:
     )
 
 
+def plain_payoff(horizon: float = 0.02) -> Any:
+    """The same loss without the antithetic pair in (3.2), as the authors' code can also be built."""
+    before, after = horizon**0.5, (1 - horizon) ** 0.5
+
+    def loss(y: Any, z: Any) -> Any:
+        return before**2 * (y[0] ** 2 - z[0] ** 2) + 2 * before * after * (y[0] - z[0]) * z[1]
+
+    return mlsa.Model(loss, 1, 2)
+
+
 def level_batch(case: Any, values: Row, stream: Any) -> list[Row]:
     from mlsa.calibration.constants import level_statistics
     from mlsa.sampling.sampler import Sampler
     from mlsa.schemes.inner_rule import rule_level
     from mlsa.schemes.tally import Grid
 
+    model = (
+        plain_payoff(case.parameters.get("horizon", 0.02)) if values.get("plain_payoff") else case
+    )
     sampler, rule, number, threshold = (
-        Sampler(case, 1),
+        Sampler(model, 1),
         _rule(values),
         values["level"],
         case.exact_var(),

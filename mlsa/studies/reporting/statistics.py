@@ -75,7 +75,7 @@ def mean(values: Any) -> Interval:
 
 
 def rmse(errors: Any) -> Interval:
-    """By the delta method. Few runs cannot show their own kurtosis, so a normal one is the floor."""
+    """By the delta method. Few runs cannot show their kurtosis, so a normal one is the floor."""
     errors = np.asarray(errors, dtype=float)
     square, n = float((errors**2).mean()), errors.size
     if square == 0:

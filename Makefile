@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: quick test lint bench bench-record figures verify
+
+# Every figure and table, with few runs, into figures/quick.
+quick: $(INSTALLED)
+	$(BIN)/mlsa reproduce
+
+test: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -p no:benchmark
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-record: RECORD := --record
+bench bench-record: $(INSTALLED)
+	mkdir -p .benchmarks
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q tests/benchmarks/bench_speed.py --benchmark-quiet --benchmark-json .benchmarks/latest.json
+	$(BIN)/python tests/benchmarks/check_ratios.py .benchmarks/latest.json $(RECORD)
+
+# Redraw figures/standard from the committed data, with no simulation.
+figures: $(INSTALLED)
+	$(BIN)/mlsa reproduce --scale standard --redraw
+
+verify: $(INSTALLED)
+	$(BIN)/mlsa verify
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from bounds import assert_mean
+
+import mlsa
+from mlsa.studies.clt.theory import moments, predict
+
+SWAP = mlsa.case("bachelier-swap")
+
+
+def test_the_authors_step_counts():
+    assert mlsa.sa_plan(1 / 128, 32, assumption="moments", moments=11).steps == (12255, 7393, 4460)
+    assert mlsa.sa_plan(1 / 128, 32, "es", constant=100).steps == (102400, 51200, 25600)
+
+
+@pytest.mark.parametrize("beta", [1.0, 0.9])
+def test_the_printed_forms_of_the_other_plans(beta):
+    h, power = 1 / (8 * 3.0 ** np.arange(4)), 1 / (2 * (1 + beta))
+    for assumption, logs in (("lipschitz", 1), ("gaussian", np.abs(np.log(h)) ** power)):
+        total = (h ** ((1 - 2 * beta) * power) * logs).sum()
+        expected = (total * 200**2) ** (1 / beta) * h ** (3 * power) * logs
+        assert mlsa.sa_plan(1 / 200, 8, assumption=assumption, power=beta, ratio=3).steps == tuple(
+            np.ceil(expected)
+        )
+    averaged = np.ceil(216**2 * (h**-0.25).sum() * h**0.75)
+    assert mlsa.sa_plan(1 / 216, 8, "averaged", power=beta, ratio=3).steps == tuple(averaged)
+
+
+def test_the_pilot_finds_the_start_and_the_optimal_step():
+    case = mlsa.case("option")
+    pilots = [mlsa.sa_pilot(case, 0.975, 10, seed=seed, tail_samples=200) for seed in range(40)]
+    var = case.exact_var(k=10)
+    assert_mean([pilot.start for pilot in pilots], var)
+    assert_mean([pilot.step_size.gain for pilot in pilots], 0.025 / case.exact_density(var, 10))
+    assert pilots[0].cost == pytest.approx(80_000, abs=10)
+
+
+def test_the_limits_on_the_bachelier_swap():
+    steps = mlsa.StepSize(0.1, 250, 0.9)
+    averaged, plain = (mlsa.sa_limit(scheme, moments(SWAP), steps) for scheme in ("ansa", "nsa"))
+    np.testing.assert_allclose(
+        averaged.covariance, [[10.4923, 8.4475], [8.4475, 12.6136]], atol=1e-4
+    )
+    np.testing.assert_allclose(plain.covariance, [[0.38554, 0], [0, 12.6136]], atol=1e-4)
+    bias = [1e6 * (exact(k=10**6) - exact()) for exact in (SWAP.exact_var, SWAP.exact_es)]
+    np.testing.assert_allclose([averaged.mean, plain.mean], [bias, [0, bias[1]]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "power"), [("nsa", 1.0), ("mlsa", 1.0), ("mlsa", 0.9), ("amlsa", 0.9)]
+)
+def test_finite_sums_tend_to_the_corrected_limits(scheme, power):
+    """The sums come from exact normal laws, with no use of the limit formulas."""
+    eps, k = 2.0**-26, 2**12 if scheme != "nsa" else 2**26
+    plan = mlsa.sa_plan(eps, k, "averaged" if scheme == "amlsa" else "var", power=power)
+    steps = " ".join(map(str, plan.steps)) if scheme != "nsa" else str(k**2)
+    theory = predict(
+        SWAP,
+        {
+            "scheme": scheme,
+            "steps": steps,
+            "k": k,
+            "accuracy": eps,
+            "gain": 2,
+            "offset": 0,
+            "power": power,
+        },
+    )
+    # The sum over 15 levels still lacks this share of its geometric series.
+    lacking = 0 if scheme == "nsa" else 2 ** (-15 * 0.21) / power
+    assert np.diag(theory.finite / theory.limit.clip(1e-9)) == pytest.approx(
+        [1, 1], abs=lacking + 0.1
+    )
+
+
+def test_a_step_too_small_for_the_limit_is_refused():
+    with pytest.raises(ValueError, match="needs a gain above"):
+        mlsa.sa_limit("nsa", moments(SWAP), mlsa.StepSize(0.1))
+    with pytest.raises(ValueError, match="k must be"):
+        mlsa.sa_limit("mlsa", moments(SWAP), mlsa.StepSize(2), k=-3, first_level=moments(SWAP))

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from awkward import MEASURES, MODELS, SLOW, trial
+from bounds import assert_honest
+
+import mlsa
+from mlsa.estimation.request import METHODS
+
+OPTION = mlsa.case("option")
+POSED = {
+    "var": ({"alpha": 0.975, "rmse": 0.08}, OPTION.exact_var()),
+    "es": ({"alpha": 0.975, "rmse": 0.12}, OPTION.exact_es()),
+    "exceedance": ({"threshold": OPTION.exact_var(), "rmse": 0.002}, 0.025),
+}
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_on_every_measure(method, measure):
+    options, truth = POSED[measure]
+    results = [
+        mlsa.estimate(OPTION, measure, method=method, seed=seed, threads=1, **options)
+        for seed in range(20)
+    ]
+    assert_honest(results, truth, options["rmse"])
+    assert method == "auto" or {result.method for result in results} == {method}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_awkward_models(name):
+    for measure in MEASURES:
+        assert_honest(*trial(name, measure, 1 / 16, range(2 if name in SLOW else 6)))
+
+
+@pytest.mark.parametrize("method", ["ml2r", "nested-mc"])
+def test_inner_means_on_a_lattice(method):
+    assert_honest(*trial("digital", "var", 1 / 20, range(20), method))
+
+
+def test_jumps_too_rare_for_the_first_probe_are_found():
+    model = mlsa.Model(lambda y, z: y[0] + 1e4 * (z[0] > 4.265), 1, 1)
+    with pytest.warns(RuntimeWarning, match="budget"):
+        result = mlsa.estimate(model, "var", alpha=0.99, rmse=0.005, budget=2e7, seed=0)
+    assert result.interval[0] < 2.4263 < result.interval[1]
+
+
+def test_tail_beats_the_paper_on_life_insurance():
+    case = mlsa.case("life-insurance")
+    results = [
+        mlsa.estimate(case, "var", alpha=0.995, rmse=0.565, method="tail", seed=seed)
+        for seed in range(30)
+    ]
+    assert_honest(results, 252.75873881, 0.565)
+    assert np.mean([result.cost for result in results]) < 8.4e6
+    assert results[0].details["effective_sample_size"] > 1000
+
+
+@pytest.mark.parametrize("method", ["auto", "ml2r", "amlsa", "adaptive-mlmc"])
+@pytest.mark.parametrize(("unit", "offset"), [(1e6, 0), (1e-6, 0), (1, 1e9)])
+def test_nothing_depends_on_units(method, unit, offset):
+    def run(a, b):
+        model = mlsa.Model(lambda y, z: a * OPTION.loss(y, z) + b, 1, 1)
+        return mlsa.estimate(model, "es", alpha=0.975, rmse=0.1 * a, method=method, seed=1)
+
+    plain, moved = run(1, 0), run(unit, offset)
+    assert (moved.value - offset) / unit == pytest.approx(plain.value, abs=0.05)
+    assert moved.cost == pytest.approx(plain.cost, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["auto", "ml2r", "mlsa", "adaptive-mlmc"])
+def test_threads_change_no_bit(method):
+    one, three = (
+        mlsa.estimate(OPTION, "var", alpha=0.975, budget=2e7, method=method, seed=1, threads=n)
+        for n in (1, 3)
+    )
+    assert one == three
+
+
+def test_the_cost_is_every_sample_drawn():
+    drawn = {"inner": 0, "outer": 0}
+
+    def loss(y, z):
+        drawn["inner"] += z[0].size
+        return OPTION.loss(y, z)
+
+    def scenario(y):
+        drawn["outer"] += y.shape[1]
+        return y
+
+    model = mlsa.Model(loss, 1, 1, scenario=scenario, outer_cost=7)
+    results = [
+        mlsa.estimate(model, "var", alpha=0.975, rmse=0.05, method=method, seed=1, threads=1)
+        for method in ("tail", "ml2r", "adaptive-mlmc")
+    ]
+    assert sum(result.cost for result in results) == drawn["inner"] + 7 * drawn["outer"]

@@ -1,0 +1,123 @@
+import unicodedata
+
+import pytest
+
+from mlsa.studies import SCALES, STUDIES
+from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.settings import read_user_settings, resolve
+
+CLEAN = """\
+seed: 7
+clt:
+  accuracy: 1/64
+  parameters: {alpha: 97.5%, volatility: 1e-1}
+league:
+  models:
+    café: {model: modèle.py:book, alpha: 99%}
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    (tmp_path / "modèle.py").write_text(
+        "import mlsa\nbook = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"
+    )
+
+    def reader(content):
+        (tmp_path / "settings.yaml").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return read_user_settings(tmp_path / "settings.yaml")
+
+    return reader
+
+
+def test_a_users_changes_are_merged_in(read):
+    settings = resolve("quick", read(CLEAN))
+    assert {settings[study]["seed"] for study in STUDIES} == {7}
+    assert settings["clt"]["accuracy"] == 1 / 64 and settings["clt"]["first_k"] == 32
+    assert settings["clt"]["parameters"] == {"alpha": 0.975, "volatility": 0.1}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("cp1252"),
+        unicodedata.normalize("NFD", CLEAN),
+        CLEAN.replace(": ", " :   ").replace("\n", "  \n").replace("%", " %"),
+        CLEAN.replace("  ", "\t"),
+        CLEAN.replace(" ", "\N{NO-BREAK SPACE}"),
+    ],
+)
+def test_untidy_files_read_like_a_clean_one(read, content):
+    assert read(content) == read(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sed: 1", "did you mean 'seed'"),
+        ("clt: {rnus: 5}", "clt: unknown key 'rnus'.*did you mean 'runs'"),
+        ("clt: {runs: many}", "clt.runs: 'many' is not a finite number"),
+        ("clt: {runs: -5}", "clt.runs: -5 is less"),
+        ("clt: {accuracy: '0,01'}", "clt.accuracy: '0,01'"),
+        ("clt: {parameters: {volatilty: 1}}", "did you mean 'volatility'"),
+        ("clt: {parameters: {alpha: 99.5}}", "write 0.995"),
+        ("clt: 5", "expected settings"),
+        ("league: {methods: [mlr2]}", "league.methods.0: 'mlr2' is not one of"),
+        ("league: {models: {a: {model: none.py:m, alpha: 0.9}}}", "no file"),
+        ("league: {models: {a: {model: modèle.py:m, alpha: 0.9}}}", "no mlsa.Model named 'm'"),
+        ("seed: 1\nseed: 2", "line 2: 'seed' is given twice"),
+        ("seed: [", "not valid YAML"),
+        ("just words", "should hold settings"),
+    ],
+)
+def test_a_mistake_is_named_before_anything_runs(read, tmp_path, text, message):
+    with pytest.raises(ValueError, match=message):
+        Flow("quick", read(text), ("clt", "league"), root=tmp_path)
+
+
+def parts(user, root, scale="quick"):
+    flow = Flow(scale, user, ("mlsa", "ml2r"), root=root)
+    return {path for study in flow.studies for path in flow.parts(study)}
+
+
+@pytest.mark.parametrize(
+    ("user", "outdated"),
+    [
+        ({"mlsa": {"starts": {"wrong_start": 0}}}, {"starts"}),
+        ({"mlsa": {"cases": {"swap": {"es": {"constant": 5}}}}}, {"swap-es"}),
+        ({"ml2r": {"levels": {"scenarios": 2e5}}}, {"levels", "measured"}),
+        (
+            {"ml2r": {"seed": 2}},
+            {"exact-life-insurance", "profile", "levels", "published", "measured", "tau"},
+        ),
+        ({"clt": {"seed": 2}}, set()),
+    ],
+)
+def test_a_change_outdates_what_depends_on_it_and_nothing_else(user, outdated, tmp_path):
+    new = parts(user, tmp_path) - parts({}, tmp_path)
+    assert {
+        path.rpartition("/")[2].removesuffix(".json").rsplit("-", 1 if "/plans/" in path else 3)[0]
+        for path in new
+    } == outdated
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_jobs_take_minutes_and_hold_each_run_once(scale, tmp_path):
+    flow = Flow(scale, {}, ("clt", "ml2r"), root=tmp_path)
+    jobs = list(flow._jobs.values())
+    assert max(job.seconds for job in jobs) < 610
+    for plan in flow._plans.values():
+        shares = [
+            share for job in jobs if job.inputs == (plan.path,) for share in job.spec["share"]
+        ]
+        runs = [(point, run) for point, first, last in shares for run in range(first, last)]
+        assert runs == [
+            (i, run)
+            for i, p in enumerate(plan.spec["series"]["points"])
+            for run in range(p["runs"])
+        ]

@@ -1,0 +1,123 @@
+"""The real workflow, through the command, on a small `clt` study."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.verify import verify
+
+SMALL = "clt: {runs: 6, accuracy: 1/64, job_seconds: 100}"
+DATA = "data/standard/clt"
+
+
+def reproduce(out, *words, settings=SMALL):
+    (out.parent / "settings.yaml").write_text(settings)
+    command = [
+        sys.executable,
+        "-m",
+        "mlsa",
+        "reproduce",
+        "clt",
+        "--scale",
+        "standard",
+        "--out",
+        str(out),
+    ]
+    return subprocess.run(
+        [*command, "--settings", str(out.parent / "settings.yaml"), *words],
+        capture_output=True,
+        text=True,
+    )
+
+
+def estimates(out):
+    return pd.read_csv(out / DATA / "runs.csv").drop(columns="seconds")
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    out = tmp_path_factory.mktemp("workflow") / "my $results; (1)"
+    result = reproduce(out)
+    assert result.returncode == 0, result.stderr
+    assert "core-hours" in result.stderr
+    return out
+
+
+@pytest.fixture
+def out(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copy")
+
+
+def test_it_leaves_data_a_manifest_and_a_gallery(out):
+    manifest = store.read_manifest(out / DATA)
+    assert manifest["settings"]["runs"] == 6 and manifest["files"]["runs.csv"]["rows"] == 72
+    assert {"commit", "cpu", "numba"} <= set(manifest["produced_by"][0])
+    assert estimates(out)["stream"].is_unique
+    assert (out / "figures/standard/clt/figure-1.pdf").read_bytes().startswith(b"%PDF")
+    assert "undecided at this scale" in (out / "figures/standard/claims.md").read_text()
+    assert verify(out / DATA, 1, 0)[0] == []
+
+
+def test_published_data_is_kept_unless_asked(out):
+    before = (out / DATA / "runs.csv").read_bytes()
+    result = reproduce(out, settings=f"seed: 2\n{SMALL}")
+    assert result.returncode == 2 and "clt.seed" in result.stderr
+    assert (out / DATA / "runs.csv").read_bytes() == before
+
+
+def test_a_damaged_part_is_named_and_only_it_is_redone(out, finished):
+    shutil.rmtree(out / "data")
+    damaged, intact = sorted(out.glob("work/standard/clt/runs/*.json"))
+    stamp = intact.stat().st_mtime_ns
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    result = reproduce(out)
+    assert result.returncode != 0 and f"{damaged.name} is truncated" in result.stderr
+    assert not (out / DATA / "runs.csv").exists()
+    damaged.unlink()
+    assert reproduce(out, "--", "--until", "aggregate_clt").returncode == 0
+    assert intact.stat().st_mtime_ns == stamp
+    pd.testing.assert_frame_equal(estimates(out), estimates(finished))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("runs.csv", lambda text: text[:-40], "runs.csv is truncated or was edited"),
+        (
+            "runs.csv",
+            lambda text: text.replace(",2.", ",3.", 1),
+            "runs.csv is truncated or was edited",
+        ),
+        (
+            "manifest.json",
+            lambda text: text.replace('"seed": 1', '"seed": 2'),
+            "manifest.json was changed",
+        ),
+        (
+            "manifest.json",
+            lambda text: json.dumps(json.loads(text) | {"format_version": 2}),
+            "newer mlsa",
+        ),
+    ],
+)
+def test_changed_data_is_refused(out, name, change, message):
+    path = out / DATA / name
+    path.write_text(change(path.read_text()))
+    with pytest.raises(ValueError, match=message):
+        store.read_tables(out / DATA)
+
+
+@pytest.mark.parametrize(("factor", "fails"), [(1.01, True), (1 + 1e-6, False)])
+def test_verify_tells_stale_data_from_rounding(out, factor, fails):
+    manifest, tables = store.read_tables(out / DATA)
+    tables["runs"]["es"] *= factor
+    about = {key: value for key, value in manifest.items() if key != "files"}
+    store.write_tables(
+        out / DATA, {name: table.to_dict("records") for name, table in tables.items()}, about
+    )
+    assert any("es is" in problem for problem in verify(out / DATA, 1, 0)[0]) == fails

@@ -1,0 +1,50 @@
+"""The Python and YAML examples in the README and the docs really run."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.settings import read_user_settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_settings_examples(tmp_path):
+    (tmp_path / "book.py").write_text(blocks(ROOT / "README.md", "python")[0])
+    examples = [block for page in PAGES for block in blocks(page, "yaml")]
+    assert examples
+    for example in examples:
+        (tmp_path / "settings.yaml").write_text(example)
+        assert Flow(
+            "quick", read_user_settings(tmp_path / "settings.yaml"), root=tmp_path
+        ).to_simulate
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_stored_column_is_described():
+    page, tables = (ROOT / "docs" / "data.md").read_text(), list(ROOT.glob("data/standard/*/*.csv"))
+    columns = {
+        column for table in tables for column in table.read_text().partition("\n")[0].split(",")
+    }
+    # A level statistic is described by its parts.
+    parts = {part for column in columns for part in re.split(r"(?=_mean|_variance)", column)}
+    assert tables and [part for part in parts if f"`{part}`" not in page] == []
