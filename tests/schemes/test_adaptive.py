@@ -36,7 +36,7 @@ def test_counts_follow_a_plain_algorithm_1(y):
     ("level", "variance", "mean"), [(2, 1.40e-2, -1.93e-2), (3, 6.27e-3, -5.3e-3)]
 )
 def test_level_statistics_match_the_authors(level, variance, mean):
-    """Theirs are from one run, taken to be as noisy as ours, on the payoff with no antithetic pair."""
+    """Theirs are one run, taken to be as noisy as ours, on the payoff with no antithetic pair."""
     main = (
         rule_level(
             Sampler(plain_payoff()), mlsa.InnerRule(), level, False, Grid.at(VAR), mlsa.Stream(1)

@@ -113,7 +113,7 @@ def draw_levels(report: Report, payoff: str, axes: Any) -> None:
                     guides[power] = (levels["level"].to_numpy()[-5:], size.iloc[-1])
         for (power, (x, end)), dashes in zip(guides.items(), (":", "-.", "--"), strict=False):
             style.guide(
-                panel, x, 2.0 ** (power * x), end * 0.4, rf"$2^{{{power:g}\,\ell}}$", dashes
+                panel, x, 2.0 ** (power * x), end * 0.6, rf"$2^{{{power:g}\,\ell}}$", dashes
             )
         panel.legend(
             handles=panel.lines[-len(guides) :], loc="lower left" if index else "lower right"

@@ -102,7 +102,7 @@ def _rule(values: Row) -> Any:
 
 
 def plain_payoff(horizon: float = 0.02) -> Any:
-    """The same loss without the antithetic pair in (3.2), as the authors' code can also be built."""
+    """The same loss without the antithetic pair in (3.2), a build option of the authors' code."""
     before, after = horizon**0.5, (1 - horizon) ** 0.5
 
     def loss(y: Any, z: Any) -> Any:

@@ -58,6 +58,8 @@ def band(axes: Any, x: Any, y: Any, low: Any, high: Any, **style: Any) -> None:
     """A line with its 95% band."""
     axes.plot(x, y, **style)
     axes.fill_between(x, low, high, color=style["color"], alpha=0.17, linewidth=0)
+    if len(x) == 1:  # a band through one point would not show
+        axes.vlines(x, low, high, color=style["color"], alpha=0.3)
 
 
 def error_curve(axes: Any, points: pd.DataFrame, effort: str, **style: Any) -> None:
