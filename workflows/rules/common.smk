@@ -1,5 +1,5 @@
-import os
 import sys
+from pathlib import Path
 
 from mlsa.studies.pipeline.flow import Flow
 
@@ -10,6 +10,7 @@ except (ValueError, OSError) as error:
 
 PYTHON = sys.executable
 WORK = f"work/{FLOW.scale}"
+GALLERY = Path("figures", FLOW.scale, "README.md")
 # A job is one thread, also inside its linear algebra.
 STAGE = "OPENBLAS_NUM_THREADS=1 {PYTHON:q} -m mlsa.studies.pipeline.stages"
 LOGGED = " 2> {log:q} || (cat {log:q} >&2; exit 1)"
@@ -22,3 +23,8 @@ wildcard_constraints:
 
 onstart:
     print(FLOW.forecast(), file=sys.stderr)
+
+
+onsuccess:
+    if GALLERY.exists():
+        print(f"The gallery is {GALLERY.resolve()}")

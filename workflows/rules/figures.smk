@@ -32,7 +32,7 @@ rule gallery:
     input:
         [FLOW.figure_files(study) for study in FLOW.studies],
     output:
-        f"figures/{FLOW.scale}/README.md",
+        GALLERY,
         multiext(f"figures/{FLOW.scale}/claims", ".csv", ".md", ".tex"),
     log:
         f"{WORK}/gallery.log",

@@ -110,7 +110,6 @@ def _ingredients(report: Report, cases: list[str]) -> None:
     axes.set_xticks(range(len(cases)), cases, parse_math=False)
     axes.set(yscale="log", ylabel="inner samples, pilots included")
     axes.grid(False, axis="x")
-    axes.set_axisbelow(True)
     style.legend_below(figure, 5)
     caption = (
         "What each ingredient of `tail` gains: the mean cost, with its standard error, of "

@@ -1,10 +1,10 @@
 """Start Snakemake for `mlsa reproduce`."""
 
-import contextlib
+import fcntl
 import json
-import subprocess
+import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from mlsa import files
@@ -25,7 +25,7 @@ def reproduce(
     profile: str | None,
     options: Sequence[str],
 ) -> int:
-    """Check everything, then run the workflow in `out`. Returns Snakemake's exit status."""
+    """Check everything, then become Snakemake, so that signals and the exit status are its own."""
     user, chosen = read_user_settings(settings) if settings else {}, tuple(studies or STUDIES)
     flow = Flow(scale, user, chosen, overwrite=overwrite, redraw=redraw, root=out)
     if forecast_only:
@@ -46,29 +46,30 @@ def reproduce(
     if redraw:
         command += ["--forceall"]
     if profile:
+        if " " in sys.executable:
+            raise ValueError(
+                f"Snakemake's executors cannot start {sys.executable!r}, as its path has a space; "
+                "for a cluster run, install mlsa under a path without one"
+            )
         shipped = root / "workflows" / "profiles" / profile
         command += ["--profile", str(shipped) if shipped.is_dir() else profile]
     else:
         command += ["--cores", "all", "--quiet", "rules", "--keep-going"]
-    with _locked(config.with_name("lock")):
-        choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
-        files.write_atomically(config, json.dumps(user | choices, indent=1))
-        status = subprocess.run([*command, *options], check=False).returncode
-    if status == 0 and (out / "figures" / scale / "README.md").exists():
-        print(f"The gallery is {out / 'figures' / scale / 'README.md'}")
-    return status
+    _lock(config.with_name("lock"))
+    choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
+    files.write_atomically(config, json.dumps(user | choices, indent=1))
+    sys.stdout.flush()
+    os.execv(sys.executable, [*command, *options])
 
 
-@contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    import fcntl
-
+def _lock(path: Path) -> None:
+    """Hold a lock until this process ends, even after it has become Snakemake."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w") as handle:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ValueError(f"another mlsa reproduce is at work in {path.parent}") from None
-        except OSError:
-            pass  # some cluster file systems have no locks
-        yield
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT)
+    os.set_inheritable(descriptor, True)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise ValueError(f"another mlsa reproduce is at work in {path.parent}") from None
+    except OSError:
+        pass  # some cluster file systems have no locks

@@ -17,6 +17,7 @@ matplotlib.rcParams.update(
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.grid": True,
+        "axes.axisbelow": True,
         "grid.color": "#EBEBEB",
         "lines.linewidth": 1.3,
         "lines.markersize": 4.5,
