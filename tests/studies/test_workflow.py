@@ -8,6 +8,7 @@ import sys
 import pandas as pd
 import pytest
 
+from mlsa.cases import NAMES
 from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.verify import verify
 
@@ -121,3 +122,21 @@ def test_verify_tells_stale_data_from_rounding(out, factor, fails):
         out / DATA, {name: table.to_dict("records") for name, table in tables.items()}, about
     )
     assert any("es is" in problem for problem in verify(out / DATA, 1, 0)[0]) == fails
+
+
+def test_a_users_model_joins_the_league(tmp_path):
+    (tmp_path / "my book.py").write_text(
+        "import mlsa\nmodel = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"
+    )
+    (tmp_path / "own.yaml").write_text(
+        f"league:\n  cases: {{{', '.join(f'{name}: off' for name in NAMES)}}}\n"
+        "  methods: [sa, ml2r, auto]\n  accuracies: [1/8]\n"
+        "  models: {=café $x$: {model: my book.py:model, alpha: 97.5%}}\n"
+    )
+    words = "-m mlsa reproduce league --settings own.yaml"
+    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    tables = store.read_tables(tmp_path / "data/quick/league")[1]
+    (reference,) = tables["exact"].to_dict("records")
+    assert reference["case"] == "=café $x$"
+    assert abs(reference["var"] - 1.959964) < 4 * reference["var_error"]
+    assert set(tables["runs"]["method"]) == {"ml2r", "auto"}

@@ -65,6 +65,8 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
     for panel, case in zip(axes, cases, strict=False):
         for method in report.settings["methods"]:
             points = statistics.curve(where(runs, case=case, method=method), "accuracy")
+            if points.empty:  # sa and asa, on a model with no exact loss
+                continue
             points = points[points["runs"] >= min(10, points["runs"].max())].sort_values("accuracy")
             style.error_curve(panel, points, effort, **style.look(method, linewidth=1))
             counts += list(points["runs"])

@@ -216,7 +216,7 @@ def _parameters(report: Report, case: str, number: int) -> None:
             }
             for point in points[np.isclose(points["accuracy"], row["accuracy"])].itertuples():
                 rows[-1] |= {
-                    "runs": point.runs,
+                    "runs": int(point.runs),
                     "RMSE": statistics.Interval(point.rmse, point.low, point.high),
                 }
     report.table(

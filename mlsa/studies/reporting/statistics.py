@@ -149,7 +149,7 @@ def curve(runs: pd.DataFrame, by: str) -> pd.DataFrame:
         }
         rows.append(row | {"noise": error.relative_error} | dict(group[["cost", "seconds"]].mean()))
     columns = [by, "runs", "rmse", "low", "high", "noise", "cost", "seconds"]
-    return pd.DataFrame(rows, columns=columns).sort_values("cost")
+    return pd.DataFrame(rows, columns=columns, dtype=float).sort_values("cost")
 
 
 def _power_law(points: pd.DataFrame, effort: str, seed: int = 0) -> np.ndarray:
