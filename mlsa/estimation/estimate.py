@@ -101,6 +101,9 @@ def run_request(
                     sampler, request, replace(found, obstacle=cause), stream.child("last")
                 )
             outcome, interval, warning = _bracketed(sampler, request, method, found, cause)
+            # A bracket may do for an average. A VaR on an atom is always flagged.
+            if request.measure.kind != "var" and 0 < outcome.error <= request.rmse:
+                warning = None
         else:
             interval, warning = _judged(request, outcome)
 

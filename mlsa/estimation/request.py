@@ -56,6 +56,8 @@ class Request:
             math.inf if budget is None else checks.positive("budget", budget),
             max_cost if max_cost == math.inf else checks.positive("max_cost", max_cost),
         )
+        if rmse is not None and not 1e-150 < rmse < 1e150:
+            raise ValueError(f"rmse must lie between 1e-150 and 1e150, not {rmse:g}")
         if rmse is None:
             request.check_forecast(request.budget)
         return request

@@ -14,6 +14,7 @@ from mlsa.sampling.streams import Stream
 HITS = 100  # scenarios wanted on the rare side of the quantile
 _FEWEST_HITS = 15
 _PROBED = 48  # scenarios near the quantile in which the noise is measured
+_LOOKOUT = 30_000  # scenarios searched for outliers
 _FUTILE_NORMALS = 3e8  # stop refining what looks like an atom once a round takes this many
 
 
@@ -96,6 +97,10 @@ class _Surveyor:
                 self.sampler, math.ceil(min(size, affordable)), k, sign, self.stream.child(attempt)
             )
             found = self._resolve(population, glance, k, self.stream.child(f"refine{attempt}"))
+            if measure.kind == "es" and attempt == 0 and size < affordable and not found.obstacle:
+                size = self._size_for_outliers(found, k)
+                if size:
+                    continue
             if (
                 measure.needs_quantile
                 or found.hits >= 0.4 * hits
@@ -109,6 +114,25 @@ class _Surveyor:
                 break
         return found
 
+    def _size_for_outliers(self, found: Survey, k: int) -> float:
+        """Look cheaply for rare, huge losses, such as a default: they can make up much of an ES.
+
+        Returns the size of a survey that would hold enough of them, or 0 if none matter.
+        """
+        flat = found.noiseless and np.ptp(found.population.mean) == 0
+        k, tau = max(k // 8, min(k, 2)), self.sampler.model.outer_cost
+        size = int(min(_LOOKOUT * (30 if flat else 1), self.room / 4 / (k + tau)))
+        if size < 2 * found.population.size:
+            return 0
+        more = Population.draw(self.sampler, size, k, 1, self.stream.child("lookout"))
+        margin = Noise(found.plain_variance, found.noise.jump).margin(more.variance, k, 6)
+        excess = more.mean - found.centre
+        # With a bare tail above an atom, the scale means nothing, and every loss counts.
+        outliers = excess[excess - margin > 10 * found.scale * (found.hits >= _FEWEST_HITS)]
+        if outliers.sum() / (size * found.tail) <= self.request.rmse / 4:
+            return 0
+        return max(30 * size / outliers.size, 2 * found.population.size)
+
     def _glance(self) -> tuple[Population, int]:
         """A few scenarios, with enough inner samples to bring their noise below their spread."""
         model, stream = self.sampler.model, self.stream.child("glance")
@@ -119,6 +143,8 @@ class _Surveyor:
             spread, noise = glance.mean.var(), glance.variance.mean() / (k - 1)
             if spread > 2 * noise or (spread == noise == 0 and k >= 64):
                 break
+            if self.request.measure.needs_quantile and 0 < noise < (self.request.rmse / 20) ** 2:
+                break  # the target is too loose for the spread to matter
             glance.refine(self.sampler, np.arange(size), k, stream.child(k))
             k *= 2
         return glance, k
@@ -175,7 +201,9 @@ class _Surveyor:
             ):
                 break
             futile = unsure.size * k * self.sampler.model.inner_dim > _FUTILE_NORMALS
-            if piled_up and (futile or blur < min(tolerance, spread / 100)):
+            if piled_up and (
+                futile or blur < min(filter(None, (tolerance, spread / 100)), default=0)
+            ):
                 obstacle = "atom"
                 break
             if unsure.size * k > 0.9 * self.room:
@@ -200,7 +228,8 @@ class _Surveyor:
             obstacle = "atom"
         if rank < _FEWEST_HITS:
             obstacle = "budget"
-        scale = scale or spread or float(np.ptp(population.mean)) or abs(centre) or 1.0
+        scale = scale or spread or float(np.ptp(population.mean)) or tolerance
+        scale = scale or 1e-9 * abs(centre) or 1.0  # a flat loss: any scale will do
         repeats = np.unique(np.round(close / scale, 6)).size < 0.8 * near.size
         median = float(np.median(glance.mean))
         return Survey(

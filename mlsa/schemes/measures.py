@@ -99,13 +99,25 @@ def read(measure: Measure, tallies: Sequence[Tally], weights: Sequence[float]) -
     noise = error(INDICATOR, quantile)
     density = _density(grid, survival, tail, noise)
     if measure.kind == "es":  # Rockafellar and Uryasev; the quantile's error is of second order
-        value = quantile + float(np.interp(offset, grid.offsets, excess)) / tail
+        value = grid.low + _least(grid, grid.offsets + excess / tail, 1 - survival / tail, offset)
         return Reading(value, error(EXCESS, quantile) / tail, EXCESS, 1 / tail, quantile, density)
     # Inverting the error band catches a gap in the loss distribution, which a density hides.
     band = crossing(grid, survival, tail - 2 * noise) - crossing(grid, survival, tail + 2 * noise)
     if 6 * noise < min(tail, 1 - tail) and band / 6 > noise / density:
         density = 4 * noise / band
     return Reading(quantile, noise / density, INDICATOR, 1 / density, quantile, density)
+
+
+def _least(grid: Grid, values: np.ndarray, slopes: np.ndarray, offset: float) -> float:
+    """A convex function's minimum near `offset`, from its values and slopes at the cell edges.
+
+    The two tangents meet at it exactly if the cell holds an atom, where a chord would lie too high.
+    """
+    j = min(int(offset / grid.cell), CELLS - 1)
+    if not slopes[j] < 0 <= slopes[j + 1]:
+        return float(np.interp(offset, grid.offsets, values))
+    meeting = (values[j + 1] - values[j] - slopes[j + 1] * grid.cell) / (slopes[j] - slopes[j + 1])
+    return float(values[j] + slopes[j] * meeting)
 
 
 def _density(grid: Grid, survival: np.ndarray, tail: float, noise: float) -> float:

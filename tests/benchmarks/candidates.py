@@ -23,7 +23,7 @@ def worst_scenarios(case):
 
 
 def inner_gains(case):
-    """The variance of a plain mean of K samples over that of each rival, in a scenario at the VaR."""
+    """The variance of a plain mean of K samples over each rival's, in a scenario at the VaR."""
     dim, state = case.inner_dim, prepare(case, np.tile(worst_scenarios(case)[:, :1], REPEATS)).state
     z = rng.standard_normal((dim, REPEATS, K))
     plain = case.loss(state, z)
@@ -55,7 +55,12 @@ def outer_gains(case):
 
     def variance(draw):
         sets = (draw(mlsa.Stream(run).source()) for run in range(REPEATS))
-        return np.var([mixture.locate(y)[0] @ (case.exact_loss(y[:, :, None]).ravel() > threshold) for y in sets])
+        return np.var(
+            [
+                mixture.locate(y)[0] @ (case.exact_loss(y[:, :, None]).ravel() > threshold)
+                for y in sets
+            ]
+        )
 
     plain = variance(lambda source: mixture.draw(SET, 1, source))
     strata = variance(lambda source: mixture.draw(SET, SET, source))
@@ -63,7 +68,13 @@ def outer_gains(case):
 
 
 if __name__ == "__main__":
-    print("| Case | Controls | Inner pairs | Inner Sobol | Strata | Outer Sobol |\n" + "| --- " * 6 + "|")
+    print(
+        "| Case | Controls | Inner pairs | Inner Sobol | Strata | Outer Sobol |\n"
+        + "| --- " * 6
+        + "|"
+    )
     for name in NAMES:
         gains = inner_gains(mlsa.case(name)) + outer_gains(mlsa.case(name))
-        print(f"| `{name}` | {' | '.join('all' if gain > 1e6 else f'{gain:.3g}' for gain in gains)} |")
+        print(
+            f"| `{name}` | {' | '.join('all' if gain > 1e6 else f'{gain:.3g}' for gain in gains)} |"
+        )

@@ -93,3 +93,22 @@ def test_the_cost_is_every_sample_drawn():
         for method in ("tail", "ml2r", "adaptive-mlmc")
     ]
     assert sum(result.cost for result in results) == drawn["inner"] + 7 * drawn["outer"]
+
+
+@pytest.mark.parametrize(
+    ("loss", "dims", "alpha", "rmse", "truth"),
+    [
+        (lambda y, z: np.maximum(y[0] - 3, 0), (1, 0), 0.99, 2e-3, 0.0382154),
+        (lambda y, z: np.minimum(y[0], 2), (1, 0), 0.99, 1e-4, 2),
+        (lambda y, z: 1e6 + np.maximum(y[0] - 3, 0), (1, 0), 0.95, 1e-3, 1e6 + 0.00764309),
+        (lambda y, z: 1e6 + 0 * y[0], (1, 0), 0.95, 100, 1e6),
+        (lambda y, z: 1000.0 * (y[0] > 3.7), (1, 0), 0.95, 0.3, 2.155995),
+        (lambda y, z: 100.0 * (y[0] > 3.2905267), (1, 0), 0.95, 0.15, 1),
+        (lambda y, z: y[0] + 100 * (y[1] > 3.09) + z[0], (2, 1), 0.95, 0.2, 4.030849),
+    ],
+    ids=["mostly zero", "capped", "offset", "constant", "one rare loss", "seen once", "one default"],
+)
+def test_es_on_an_atom_or_with_a_rare_huge_loss(loss, dims, alpha, rmse, truth):
+    model = mlsa.Model(loss, *dims)
+    results = [mlsa.estimate(model, "es", alpha=alpha, rmse=rmse, seed=seed) for seed in range(8)]
+    assert_honest(results, truth, rmse)

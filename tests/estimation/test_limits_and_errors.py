@@ -67,6 +67,7 @@ def test_a_threshold_that_no_scenario_crosses(method, threshold, truth):
         ({"method": "mlr2"}, "did you mean 'ml2r'.*adaptive-mlmc"),
         ({"rmse": 0}, "positive"),
         ({"rmse": -1}, "positive"),
+        ({"rmse": 1e200}, "between"),
         ({"rmse": np.nan}, "finite"),
         ({"rmse": None}, "rmse, budget or both"),
         ({"budget": 3}, "at least"),
