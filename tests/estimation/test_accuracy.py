@@ -106,7 +106,7 @@ def test_the_cost_is_every_sample_drawn():
         (lambda y, z: 100.0 * (y[0] > 3.2905267), (1, 0), 0.95, 0.15, 1),
         (lambda y, z: y[0] + 100 * (y[1] > 3.09) + z[0], (2, 1), 0.95, 0.2, 4.030849),
     ],
-    ids=["mostly zero", "capped", "offset", "constant", "one rare loss", "seen once", "one default"],
+    ids=["mostly zero", "capped", "offset", "constant", "rare loss", "seen once", "one default"],
 )
 def test_es_on_an_atom_or_with_a_rare_huge_loss(loss, dims, alpha, rmse, truth):
     model = mlsa.Model(loss, *dims)

@@ -65,16 +65,8 @@ def _bias(report: Report) -> None:
                 claims.rate_of(1),
             )
             reached = statistics.mean(groups.get_group(k[0]) - truth) / (exact(k=k[0]) - truth)
-            text = (
-                f"1e6 {start} steps reach the biased {name}: share of the exact bias at h = "
-                f"1/{k[0]}"
-            )
-            report.claim(
-                "§5.3",
-                text.replace("1e6", f"{report.settings['bias']['steps']:.0e}"),
-                reached,
-                claims.about(1),
-            )
+            text = f"{start} steps reach the biased {name}: share of the exact bias at h = 1/{k[0]}"
+            report.claim("§5.3", text, reached, claims.about(1))
     left.set(xlabel="h = 1/K", ylabel="estimate − exact value", title="Centred")
     right.set(xlabel="h = 1/K", ylabel="(estimate − exact value) / h", title="Rescaled")
     style.legend_below(figure, 3)
@@ -107,12 +99,11 @@ def _complexity(report: Report, case: str, number: int) -> list[dict[str, Any]]:
                 effort: statistics.complexity(points, effort) for effort in ("seconds", "cost")
             }
             for panel, (effort, power) in zip(axes[column::2], powers.items(), strict=True):
-                fitted = f"p = {power.value:.1f}" if power.low > -20 else "no clear slope"
+                fitted = f"p = {power.value:.1f}" if power.low > -100 else "no clear slope"
                 style.error_curve(
                     panel, points, effort, **style.look(scheme, label=f"{label}, {fitted}")
                 )
                 panel.set(ylabel=f"RMSE{UNITS[case]}", title=name)
-                panel.legend()
             rows.append(
                 {"case": case, "measure": name, "scheme": label, "theory": float(theory[scheme])}
             )
@@ -123,6 +114,10 @@ def _complexity(report: Report, case: str, number: int) -> list[dict[str, Any]]:
                 low, text = low + 2 / math.log(points["accuracy"].median()), f"{text} ln(RMSE)²"
             report.claim("§4.2" if scheme == "mlsa" else "§3.2", text, powers["cost"], (low, high))
         _speed_ups(report, case, focus, curves)
+    for panel in axes:
+        low, high = panel.get_ylim()
+        panel.set_ylim(low, high * (high / low) ** 0.25)  # room for the legend
+        panel.legend(loc="upper right")
     caption = (
         f"`{case}`: the real RMSE against time and against samples, with 95% bands, at the "
         "published "

@@ -174,6 +174,8 @@ def speed_up(
     for seed, points in enumerate((slow, fast)):
         if not points["rmse"].min() / 2 <= error <= 2 * points["rmse"].max():
             return UNKNOWN
-        intercepts, slopes = _power_law(points, effort, seed)
+        # The curves bend, so use only the two points on either side.
+        after = min(max(int((points["rmse"] > error).sum()), 1), len(points) - 1)
+        intercepts, slopes = _power_law(points.iloc[after - 1 : after + 1], effort, seed)
         logs.append((math.log(error) - intercepts) / np.minimum(slopes, -1e-3))
     return Interval.of_draws(np.exp((logs[0] - logs[1]).clip(-100, 100)))
