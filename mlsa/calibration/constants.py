@@ -52,6 +52,7 @@ class MeasuredConstants:
 
     `c1` and `c2` are signed, for the mean payoff. `v1` is for antithetic levels. The coefficients
     assume the payoff's theoretical rates; `alpha` and `beta` are the rates fitted freely.
+    `valid_from` is the coarsest level on which the bias expansion was seen to hold.
     """
 
     c1: Value
@@ -64,6 +65,7 @@ class MeasuredConstants:
     beta: Value
     theoretical_beta: float
     levels: tuple[Mapping[str, float], ...]
+    valid_from: int
 
     def interval(self, name: str) -> tuple[float, float]:
         """A 95% interval for the constant of that name."""
@@ -71,11 +73,14 @@ class MeasuredConstants:
         return value - 1.96 * error, value + 1.96 * error
 
     def constants(self) -> Constants:
-        """For `calibrate`. As `a` is hard to measure, it is taken one standard error high."""
-        a = abs(self.a.value) + self.a.error
-        return Constants(
-            self.c1.value, a, self.v1.value, self.sigma1_sq.value, 1.0, self.theoretical_beta
-        )
+        """For `calibrate`, erring on the safe side.
+
+        `a` is hard to measure, so it is the top of its interval. `v1` bounds every valid level.
+        """
+        beta, a = self.theoretical_beta, max(map(abs, self.interval("a")))
+        valid = (level for level in self.levels if level["k"] >= self.valid_from)
+        v1 = max(level["antithetic_variance"] * level["k"] ** beta for level in valid)
+        return Constants(self.c1.value, a, v1, self.sigma1_sq.value, 1.0, beta)
 
 
 def measure_constants(
@@ -132,9 +137,19 @@ def fit_constants(levels: Sequence[Mapping[str, float]], payoff: str) -> Measure
             1
         ]
 
-    # The mean of a level is -c1 / k - 3 c2 / k**2; a third term absorbs the coarsest levels.
-    powers = np.array([-1 / k, -3 / k**2, -7 / k**3][: max(min(len(k) - 2, 3), 2)]).T
-    c1, c2 = weighted_fit(powers, *column("antithetic_mean"))[:2]
+    # Coarse levels are the most precise, but the bias expansion may not hold on them yet. Drop
+    # them until the curvature is 6 c2 / k**2 on all that are left.
+    bends, bend_errors = column("curvature_mean")
+    for first in range(len(k) - 2):
+        (c2,) = weighted_fit(6 / k[first:, None] ** 2, bends[first:], bend_errors[first:])
+        misfit = (((bends - 6 * c2.value / k**2) / bend_errors)[first:] ** 2).sum()
+        freedom = len(k) - first - 1
+        if misfit <= freedom + 2 * math.sqrt(2 * freedom):
+            break
+    # The mean of a level is -c1 / k - 3 c2 / k**2.
+    steps, step_errors = column("antithetic_mean")
+    steps, step_errors = steps + 3 * c2.value / k**2, np.hypot(step_errors, 3 * c2.error / k**2)
+    (c1,) = weighted_fit(-1 / k[first:, None], steps[first:], step_errors[first:])
     a = Value(
         c2.value / c1.value, math.hypot(c2.error, c1.error * c2.value / c1.value) / abs(c1.value)
     )
@@ -150,6 +165,7 @@ def fit_constants(levels: Sequence[Mapping[str, float]], payoff: str) -> Measure
         rate("antithetic_variance"),
         beta,
         tuple(levels),
+        int(k[first]),
     )
 
 

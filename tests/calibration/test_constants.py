@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mlsa
+from mlsa.calibration.constants import fit_constants
 from mlsa.studies.ml2r.published import LEVELS
 
 OPTION = mlsa.case("option")
@@ -38,3 +39,21 @@ def test_life_insurance_levels_match_the_authors_and_theorem_1():
 def test_a_level_that_never_varies_is_named():
     with pytest.raises(ValueError, match="never varied"):
         mlsa.measure_constants(OPTION, 500, 1e6, seed=1)
+
+
+def test_coarse_levels_outside_the_expansion_do_not_spoil_c2():
+    def bias(k):
+        return 0.025 / k + 0.05 / k**2 + 3 / k**5
+
+    levels = []
+    for k in (8, 16, 32, 64, 128, 256):
+        means = {
+            "antithetic_mean": bias(k) - bias(k / 2),
+            "curvature_mean": 2 * bias(k) - 3 * bias(k / 2) + bias(k / 4),
+        }
+        means |= {f"{term}_variance": k**-0.5 for term in ("antithetic", "standard", "fine")}
+        levels.append({"k": k} | means | {f"{name}_error": 2e-5 for name in means})
+    found = fit_constants(levels, "exceedance")
+    assert found.valid_from > 16
+    for measured, exact in ((found.c1, 0.025), (found.c2, 0.05)):
+        assert abs(measured.value - exact) < 4 * measured.error
