@@ -52,7 +52,8 @@ class MeasuredConstants:
 
     `c1` and `c2` are signed, for the mean payoff. `v1` is for antithetic levels. The coefficients
     assume the payoff's theoretical rates; `alpha` and `beta` are the rates fitted freely.
-    `valid_from` is the coarsest level on which the bias expansion was seen to hold.
+    `valid_from` is the coarsest level on which the bias expansion was seen to hold; `c2` absorbs
+    what is left there of higher terms.
     """
 
     c1: Value

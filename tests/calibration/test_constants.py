@@ -43,7 +43,7 @@ def test_a_level_that_never_varies_is_named():
 
 def test_coarse_levels_outside_the_expansion_do_not_spoil_c2():
     def bias(k):
-        return 0.025 / k + 0.05 / k**2 + 3 / k**5
+        return 0.025 / k + 0.05 / k**2 + 0.05 * np.exp(-k)  # far scenarios that cross over
 
     levels = []
     for k in (8, 16, 32, 64, 128, 256):
