@@ -67,7 +67,7 @@ def draw_levels(report: Report, payoff: str, axes: Any) -> None:
     panels = zip(
         axes,
         ("inner_samples", "main_variance", "main_mean"),
-        ("inner samples", "variance", "bias"),
+        ("inner sample count", "variance", "bias"),
         strict=False,
     )
     for index, (panel, column, quantity) in enumerate(panels):
