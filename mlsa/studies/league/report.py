@@ -67,7 +67,16 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
             points = statistics.curve(where(runs, case=case, method=method), "accuracy")
             if points.empty:  # sa and asa, on a model with no exact loss
                 continue
-            points = points[points["runs"] >= min(10, points["runs"].max())].sort_values("accuracy")
+            enough = points["runs"] >= min(10, points["runs"].max())
+            points, few = points[enough].sort_values("accuracy"), points[~enough]
+            for point in few.itertuples():  # too few runs for a real RMSE
+                target = where(runs, case=case, accuracy=point.accuracy)["target"].iloc[0]
+                x, y = (
+                    [points[effort].iloc[0], getattr(point, effort)],
+                    [points["rmse"].iloc[0], target],
+                )
+                look = style.look(method, label=None, markerfacecolor="white", markevery=[1])
+                panel.plot(x, y, linestyle=":", linewidth=0.8, **look)
             style.error_curve(panel, points, effort, **style.look(method, linewidth=1))
             counts += list(points["runs"])
         panel.set_title(case, parse_math=False)
@@ -79,7 +88,8 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
         f"The real RMSE of the {MEASURES[name.partition('-')[0]]} against "
         f"{name.partition('-')[2]}, with 95% bands: one thread, "
         "a cold start, pilots counted. SA and averaged SA draw the loss exactly, which a "
-        "real model cannot."
+        "real model cannot. "
+        "A hollow marker had too few runs for a real RMSE, and stands at its target."
     )
     report.figure(name, figure, caption, counts)
 
@@ -171,7 +181,8 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
     for (case, measure), group in where(runs, method="auto").groupby(
         ["case", "measure"], sort=False
     ):
-        finest = where(group, accuracy=group["accuracy"].min())
+        sizes = group.groupby("accuracy").size()
+        finest = where(group, accuracy=sizes.idxmax())
         rows.append(
             {"case": case, "measure": MEASURES[measure], "target": finest["target"].iloc[0]}
             | summary(finest)
@@ -187,7 +198,7 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
         report.claim(
             "ours", f"{start} coverage", statistics.share(group["covered"]), claims.at_least(0.9)
         )
-    report.table("auto", rows, "`auto` at its finest target on each case.")
+    report.table("auto", rows, "`auto` on each case, at its finest target with the most runs.")
 
 
 def _finals(report: Report, runs: pd.DataFrame) -> None:

@@ -40,7 +40,7 @@ class Job:
     @property
     def minutes_allowed(self) -> int:
         """With room for a slower processor, and for compiling."""
-        return math.ceil(5 * self.seconds / 60) + 5
+        return math.ceil(10 * self.seconds / 60) + 5
 
 
 def _code_digest(study: str, series: Series) -> str:
