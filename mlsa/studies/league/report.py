@@ -89,7 +89,7 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
         f"{name.partition('-')[2]}, with 95% bands: one thread, "
         "a cold start, pilots counted. SA and averaged SA draw the loss exactly, which a "
         "real model cannot. "
-        "A hollow marker had too few runs for a real RMSE, and stands at its target."
+        "The end of a dotted line had too few runs for a real RMSE, and stands at its target."
     )
     report.figure(name, figure, caption, counts)
 
