@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 
 import mlsa
 from mlsa import checks
+from mlsa.estimation.methods import METHODS
+from mlsa.parsing import UserCodeError, load_model, parse_number
 from mlsa.studies import SCALES, STUDIES
-from mlsa.typed import UserCodeError, load_model, parse_number
 
 NOT_CONVERGED = 3
 
@@ -53,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--threshold", type=_number, help="for exceedance: P(L > threshold)")
     add("--rmse", type=_number, help="the target error")
     add("--budget", type=_number, help="the most inner samples to spend")
-    add("--method", default="auto", help="auto (the default), tail, ml2r, ...")
+    add("--method", default="auto", help=f"one of {', '.join(METHODS)}; auto by default")
     add("--seed", type=_number, help="drawn and reported if not given")
     add("--threads", type=_number, help="all cores by default")
     add("--max-cost", type=_number, help="refuse a run forecast to cost more (default 1e11)")

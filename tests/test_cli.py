@@ -12,7 +12,7 @@ import pytest
 import mlsa
 from mlsa import files
 from mlsa.cli import main
-from mlsa.typed import parse_number
+from mlsa.parsing import parse_number
 
 
 @pytest.fixture

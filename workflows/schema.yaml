@@ -1,6 +1,6 @@
 # The settings of each study, after its scale and the user's file have been merged in.
 # Every mapping with `properties` is closed: an unknown key is an error, and so is a missing one
-# unless `required` says otherwise.
+# unless `required` says otherwise. $methods and $cases stand for every name in the package's tables.
 $defs:
   count: &count {type: integer, minimum: 1, maximum: 1.0e+12}
   runs: &runs {type: integer, minimum: 2, maximum: 1000000}
@@ -101,29 +101,10 @@ clt:
 league:
   properties:
     <<: *limits
-    methods:
-      type: array
-      minItems: 1
-      uniqueItems: true
-      items:
-        enum: [sa, asa, nsa, ansa, mlsa, amlsa, nested-mc, mlmc, ml2r, adaptive-mlmc, tail, auto]
+    methods: {type: array, minItems: 1, uniqueItems: true, items: {enum: $methods}}
     accuracies: *shares
-    cases:
-      required: []
-      properties:
-        option: *league_case
-        swap: *league_case
-        bachelier-swap: *league_case
-        hedged-option: *league_case
-        life-insurance: *league_case
-        option-book: *league_case
-    final_runs:
-      properties:
-        auto: *final_runs
-        tail: *final_runs
-        ml2r: *final_runs
-        mlmc: *final_runs
-        adaptive-mlmc: *final_runs
+    cases: {required: [], properties: {$cases: *league_case}}
+    final_runs: {required: [], properties: {$methods: *final_runs}}
     ingredients: {properties: {accuracy: *share, runs: *runs}}
     models:
       type: object

@@ -2,14 +2,40 @@
 
 import importlib
 import inspect
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mlsa import checks
 
 if TYPE_CHECKING:
     from mlsa.cases.base import Case
 
-NAMES = ("option", "swap", "bachelier-swap", "hedged-option", "life-insurance", "option-book")
+
+class Effort(NamedTuple):
+    """How dear a case is. Only forecasts of run time read it, never an estimator.
+
+    `nanoseconds` is per inner sample, on one core of the machine in docs/performance.md. `tail` is
+    the tail's probability, and `natural_k` the K at which inner noise equals the tail's scale.
+    `tail_samples` is what `tail` takes beyond its pilot for an error of ES - VaR, and
+    `exact_nanoseconds` the time of one exact loss.
+    """
+
+    nanoseconds: float
+    tail: float
+    natural_k: float
+    tail_samples: float = 0.0
+    exact_nanoseconds: float = 40.0
+
+
+# A case is the module of its name, with a function `build`, and one entry here.
+CASES = {
+    "option": Effort(0.85, 0.025, 7),
+    "swap": Effort(3.8, 0.15, 45),
+    "bachelier-swap": Effort(2.2, 0.15, 45),
+    "hedged-option": Effort(1.5, 0.025, 300),
+    "life-insurance": Effort(10.5, 0.005, 13, tail_samples=250),
+    "option-book": Effort(80.0, 0.01, 60, tail_samples=4e3, exact_nanoseconds=4e3),
+}
+NAMES = tuple(CASES)
 
 
 def case(name: str, *, outer_cost: float = 0.0, **parameters: Any) -> "Case":

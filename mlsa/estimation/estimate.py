@@ -13,9 +13,10 @@ from mlsa.estimation.bracket import bracket
 from mlsa.estimation.design import Design
 from mlsa.estimation.driven import drive
 from mlsa.estimation.ladders import propose_ladder
+from mlsa.estimation.methods import METHODS
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.pursuit import Obstacle, Outcome, pursue
-from mlsa.estimation.request import EXACT_METHODS, MAX_COST, METHODS, Request
+from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.result import Estimate
 from mlsa.estimation.survey import HITS, Survey, survey
 from mlsa.estimation.tail_pilot import ALL_INGREDIENTS, TailPilot, setup_cost
@@ -74,7 +75,7 @@ def run_request(
 ) -> Estimate:
     """`estimate`, after its checks. The league also uses it to run `tail` with parts left out."""
     began, sampler = time.perf_counter(), Sampler(model, threads)
-    if method in EXACT_METHODS:
+    if METHODS[method].exact:
         sampler = Sampler(exact_model(model), threads)
     fewest = 50 * (2 + model.outer_cost)
     if request.cap < fewest:

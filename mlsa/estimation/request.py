@@ -7,11 +7,6 @@ from mlsa import checks
 from mlsa.schemes.measures import Measure
 
 MEASURES = ("var", "es", "exceedance")
-EXACT_METHODS = ("sa", "asa")
-METHODS = (
-    *("auto", "tail", "nested-mc", "mlmc", "ml2r", "adaptive-mlmc"),
-    *("nsa", "ansa", "mlsa", "amlsa", *EXACT_METHODS),
-)
 MAX_COST = 1e11
 
 

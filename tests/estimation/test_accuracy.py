@@ -4,7 +4,7 @@ from awkward import MEASURES, MODELS, SLOW, trial
 from bounds import assert_honest
 
 import mlsa
-from mlsa.estimation.request import METHODS
+from mlsa.estimation.methods import METHODS
 
 OPTION = mlsa.case("option")
 POSED = {

@@ -75,7 +75,7 @@ def draw(report: Report) -> None:
 
 
 def _panel(axes: Any, errors: np.ndarray, theory: Prediction, scheme: str, plan: Any) -> None:
-    label, colour, _ = style.SCHEMES[scheme]
+    label, colour = style.METHODS[scheme].label, style.METHODS[scheme].colour
     limits = [(row.mean() - 4 * row.std(), row.mean() + 4 * row.std()) for row in errors]
     counts, x, y = np.histogram2d(errors[0], errors[1], 80, limits)
     density = ndimage.gaussian_filter(counts, 10 * errors.shape[1] ** (-1 / 6))

@@ -5,21 +5,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import mlsa
-from mlsa.studies.pipeline.series import NANOSECONDS, Point, Row, Series, affordable, exact_series
-from mlsa.typed import load_model
+from mlsa.cases import CASES, Effort
+from mlsa.parsing import load_model
+from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series
 
 # Each step adds one ingredient to those before it.
 INGREDIENTS = ("none", "importance", "screening", "strata", "controls")
 
-# For forecasts only: the tail's probability, and the K at which inner noise equals its scale.
-_SHAPES = {
-    "option": (0.025, 7),
-    "swap": (0.15, 45),
-    "bachelier-swap": (0.15, 45),
-    "hedged-option": (0.025, 300),
-    "life-insurance": (0.005, 13),
-    "option-book": (0.01, 60),
-}
+_USER_MODEL = Effort(15, 0.01, 20)  # a guess, for forecasts
 
 
 def series(settings: Row) -> Iterator[Series]:
@@ -30,7 +23,7 @@ def series(settings: Row) -> Iterator[Series]:
             settings, name, name, case["parameters"], case["final"], settings["methods"]
         )
     for name, own in settings["models"].items():
-        if name in _SHAPES:
+        if name in CASES:
             raise ValueError(
                 f"league.models: {name!r} is the name of a built-in case; choose another"
             )
@@ -82,22 +75,20 @@ def _contests(
 
 
 def _seconds(case: str, method: str, accuracy: float) -> float:
-    tail, k = _SHAPES.get(case, (0.01, 20))
+    effort = CASES.get(case, _USER_MODEL)
+    tail, k = effort.tail, effort.natural_k
     pilot, scenarios = 400 * k / tail, 1.5 / (tail * accuracy**2)
     if method in ("sa", "asa"):
-        return 0.006 + scenarios * (4e-6 if case == "option-book" else 4e-8)
+        return 0.006 + scenarios * effort.exact_nanoseconds / 1e9
     if method in ("tail", "auto"):
-        samples = (
-            pilot * max(1, 0.02 / accuracy)
-            + {"option-book": 4e3, "life-insurance": 250}.get(case, 0) / accuracy**2
-        )
+        samples = pilot * max(1, 0.02 / accuracy) + effort.tail_samples / accuracy**2
     elif method in ("ml2r", "adaptive-mlmc"):
         samples = pilot + 10 * k * scenarios
     else:
         samples = pilot + 1.5 * k * scenarios * min(
             1 / accuracy, 1e9 if method.endswith(("nsa", "-mc")) else 30
         )
-    return 0.012 + 1.3e-9 * NANOSECONDS.get(case, 15) * samples
+    return 0.012 + 1.3e-9 * effort.nanoseconds * samples
 
 
 def reference(model: Any, values: Row, stream: Any) -> Row:

@@ -28,7 +28,7 @@ def _errors(report: Report, runs: pd.DataFrame, target: str) -> pd.Series:
 
 
 def _label(constants: str, method: str, rule: str) -> str:
-    return f"{style.SCHEMES[method][0]}, {_RULES[rule]}" + ", our constants" * (
+    return f"{style.METHODS[method].label}, {_RULES[rule]}" + ", our constants" * (
         constants == "measured"
     )
 

@@ -94,7 +94,7 @@ def _complexity(report: Report, case: str, number: int) -> list[dict[str, Any]]:
             "mlsa": -3 + moments / (2 * (1 + moments)) if focus == "var" else -2,
         }
         for scheme, points in curves.items():
-            label, counts = style.SCHEMES[scheme][0], [*counts, *points["runs"]]
+            label, counts = style.METHODS[scheme].label, [*counts, *points["runs"]]
             powers = {
                 effort: statistics.complexity(points, effort) for effort in ("seconds", "cost")
             }
@@ -172,7 +172,7 @@ def _starts(report: Report) -> None:
             if start != "published" and scheme == "mlsa":
                 text = f"option, VaR: multilevel SA costs RMSE^-2.54 also with a {start} start"
                 report.claim("§4.2", text, statistics.complexity(points), claims.rate_of(-2.54))
-        panel.set(ylabel="RMSE of the VaR", title=style.SCHEMES[scheme][0], ylim=(2e-3, 8))
+        panel.set(ylabel="RMSE of the VaR", title=style.METHODS[scheme].label, ylim=(2e-3, 8))
         panel.legend(loc="upper right", handlelength=3.5)
     caption = (
         "Our own figure, on `option`. The published runs start at the answer, with steps too "

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from mlsa import checks
+from mlsa.parsing import UserCodeError, load_model, model_file
 from mlsa.studies import STUDIES, study_module
 from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.series import Series, digest
 from mlsa.studies.pipeline.settings import Settings, differences, read_user_settings, resolve
-from mlsa.typed import UserCodeError, load_model, model_file
 
 _PACKAGE = Path(__file__).parents[2]
 _NUMERICS = ("sampling", "cases", "schemes", "calibration", "estimation")

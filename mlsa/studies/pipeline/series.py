@@ -9,20 +9,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mlsa.cases import CASES
+from mlsa.parsing import load_model
 from mlsa.studies import study_module
-from mlsa.typed import load_model
 
 Row = dict[str, Any]
-
-# Per inner sample, on one core of the machine in docs/performance.md. Used only for forecasts.
-NANOSECONDS = {
-    "option": 0.85,
-    "swap": 3.8,
-    "bachelier-swap": 2.2,
-    "hedged-option": 1.5,
-    "life-insurance": 10.5,
-    "option-book": 80.0,
-}
 
 
 def digest(*values: Any, length: int = 10) -> str:
@@ -30,7 +21,7 @@ def digest(*values: Any, length: int = 10) -> str:
 
 
 def run_seconds(case: str, samples: float, scenarios: float = 0) -> float:
-    return 1e-9 * (NANOSECONDS[case] * samples + 9 * scenarios) + 5e-4
+    return 1e-9 * (CASES[case].nanoseconds * samples + 9 * scenarios) + 5e-4
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,10 @@ import jsonschema
 import yaml
 
 from mlsa import checks, files
+from mlsa.cases import CASES
+from mlsa.estimation.methods import METHODS
+from mlsa.parsing import model_file, parse_number
 from mlsa.studies import SCALES, STUDIES
-from mlsa.typed import model_file, parse_number
 
 Settings = dict[str, Any]
 
@@ -90,6 +92,11 @@ def _merged(base: Settings, changes: Mapping[str, Any]) -> Settings:
 def _schema() -> Settings:
     def close(node: Any) -> None:
         if isinstance(node, dict):
+            for placeholder, names in (("$methods", METHODS), ("$cases", CASES)):
+                if node.get("enum") == placeholder:
+                    node["enum"] = list(names)
+                if placeholder in node:
+                    node.update(dict.fromkeys(names, node.pop(placeholder)))
             if "properties" in node:
                 node.update(type="object", additionalProperties=False)
                 node.setdefault("required", list(node["properties"]))

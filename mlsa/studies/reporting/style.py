@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from mlsa.estimation.methods import METHODS
+
 matplotlib.rcParams.update(
     {
         "font.size": 9,
@@ -26,28 +28,13 @@ matplotlib.rcParams.update(
     }
 )
 
-# Markers differ too, so that no curve is told apart by colour alone.
-SCHEMES = {
-    "sa": ("SA", "#777777", "o"),
-    "asa": ("averaged SA", "#BBBBBB", "X"),
-    "nsa": ("nested SA", "#332288", "s"),
-    "ansa": ("averaged nested SA", "#88CCEE", "D"),
-    "mlsa": ("multilevel SA", "#117733", "^"),
-    "amlsa": ("averaged multilevel SA", "#44AA99", "v"),
-    "nested-mc": ("nested MC", "#0077BB", "p"),
-    "mlmc": ("MLMC", "#999933", "<"),
-    "ml2r": ("ML2R", "#EE7733", ">"),
-    "adaptive-mlmc": ("adaptive MLMC", "#AA4499", "P"),
-    "tail": ("tail", "#CC3311", "*"),
-    "auto": ("auto", "#000000", "."),
-}
 # For quantities that are not schemes.
 BLUE, RED, GREY = "#004488", "#BB5566", "#666666"
 
 
 def look(scheme: str, **changes: Any) -> dict[str, Any]:
-    label, colour, marker = SCHEMES[scheme]
-    return {"label": label, "color": colour, "marker": marker} | changes
+    method = METHODS[scheme]
+    return {"label": method.label, "color": method.colour, "marker": method.marker} | changes
 
 
 def panels(rows: int, columns: int, height: float = 3.1, width: float = 3.9) -> tuple[Figure, Any]:

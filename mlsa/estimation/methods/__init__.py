@@ -1,0 +1,33 @@
+"""The methods of `estimate`. The command line, the settings and the figures all read this table."""
+
+from typing import NamedTuple
+
+
+class Method(NamedTuple):
+    """`module`, in this folder, has the function `run`. The rest is how figures show the method.
+
+    An `exact` method draws the model's `exact_loss`, and no inner samples.
+    """
+
+    module: str
+    label: str
+    colour: str
+    marker: str
+    exact: bool = False
+
+
+# The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
+METHODS = {
+    "auto": Method("auto", "auto", "#000000", "."),
+    "tail": Method("tail", "tail", "#CC3311", "*"),
+    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p"),
+    "mlmc": Method("multilevel", "MLMC", "#999933", "<"),
+    "ml2r": Method("multilevel", "ML2R", "#EE7733", ">"),
+    "adaptive-mlmc": Method("adaptive", "adaptive MLMC", "#AA4499", "P"),
+    "nsa": Method("sa", "nested SA", "#332288", "s"),
+    "ansa": Method("sa", "averaged nested SA", "#88CCEE", "D"),
+    "mlsa": Method("sa", "multilevel SA", "#117733", "^"),
+    "amlsa": Method("sa", "averaged multilevel SA", "#44AA99", "v"),
+    "sa": Method("sa", "SA", "#777777", "o", exact=True),
+    "asa": Method("sa", "averaged SA", "#BBBBBB", "X", exact=True),
+}
