@@ -8,6 +8,11 @@ from mlsa.schemes.measures import Measure
 
 MEASURES = ("var", "es", "exceedance")
 MAX_COST = 1e11
+_FEWEST_SCENARIOS = 50  # of two inner samples each: fewer cannot carry even a bracket
+
+
+def least_budget(outer_cost: float) -> float:
+    return _FEWEST_SCENARIOS * (2 + outer_cost)
 
 
 class CostLimitError(ValueError):
@@ -60,6 +65,18 @@ class Request:
     @property
     def cap(self) -> float:
         return min(self.budget, self.max_cost)
+
+    @property
+    def side(self) -> float:
+        """The probability of the quantile's rarer side."""
+        return min(self.measure.alpha, 1 - self.measure.alpha)
+
+    def check_budget(self, outer_cost: float) -> None:
+        least = least_budget(outer_cost)
+        if self.cap < least:
+            raise ValueError(
+                f"the budget must be at least {least:g} inner samples, not {self.cap:g}"
+            )
 
     def check_forecast(self, cost: float) -> None:
         if min(cost, self.budget) > self.max_cost:

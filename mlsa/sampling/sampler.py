@@ -1,6 +1,7 @@
 """The nested sampler: it turns any model into blocks of inner means."""
 
 import collections
+import copy
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -41,9 +42,6 @@ class Sampler:
         Inner samples drawn so far, plus the model's `outer_cost` for each scenario.
     on_progress
         Called with the cost after each block.
-    jitter
-        The deviation of a normal noise added to every inner sample. It leaves the loss as it is,
-        and takes inner means off the lattice on which a digital payoff puts them.
     """
 
     def __init__(self, model: Model, threads: int | None = None) -> None:
@@ -53,11 +51,24 @@ class Sampler:
         self.threads = available_cores() if threads is None else checks.integer("threads", threads)
         if getattr(model.loss, "targetoptions", {}).get("parallel"):
             self.threads = 1  # it has threads of its own, and Numba's pool aborts if shared
-        self.cost = 0.0
         self.on_progress: Callable[[float], None] | None = None
-        self.jitter = 0.0
+        self._spent = [0.0]  # shared with every jittered view
+        self._jitter = 0.0
         self._worker = threading.local()
         self._never = threading.Event()
+
+    @property
+    def cost(self) -> float:
+        return self._spent[0]
+
+    def jittered(self, deviation: float) -> "Sampler":
+        """A view, with the same account of costs, that adds normal noise to every inner sample.
+
+        That leaves the loss as it is, and takes inner means off the lattice of a digital payoff.
+        """
+        view = copy.copy(self)
+        view._jitter = deviation
+        return view
 
     def prepare(self, y: np.ndarray, source: Source) -> Scenarios:
         """Scenarios for given outer normals, of shape (outer_dim, n)."""
@@ -82,9 +93,9 @@ class Sampler:
         mean, variance = inner.inner_moments(
             self.model, scenarios, k, source, cancel, with_variance
         )
-        if self.jitter:
-            mean += self.jitter / np.sqrt(k) * source.normals(1, mean.size)[0]
-            variance += self.jitter**2
+        if self._jitter:
+            mean += self._jitter / np.sqrt(k) * source.normals(1, mean.size)[0]
+            variance += self._jitter**2
         return mean, variance
 
     def group_means(self, scenarios: Scenarios, k: int, groups: int, source: Source) -> np.ndarray:
@@ -138,7 +149,7 @@ class Sampler:
         total = -(-count // size)
         serial = self.threads == 1 or total == 1
         for result, cost in map(run, range(total)) if serial else self._in_threads(run, total):
-            self.cost += cost
+            self._spent[0] += cost
             if self.on_progress:
                 self.on_progress(self.cost)
             yield result

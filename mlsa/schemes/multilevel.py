@@ -124,7 +124,8 @@ def multilevel_mc(
         alpha = checks.probability("alpha", alpha)
         grid = _window(sampler, plan, alpha, focus, stream)
     for _ in range(25):
-        sampler.cost = 0.0  # the window's scenarios, and those of a missed window, are these ones
+        # The window's scenarios, and those of a missed window, are these ones: count them once.
+        sampler = Sampler(model, threads)
         tallies = [
             plain_level(sampler, k, coupling, grid, stream.at(r)).grow_to(plan.scenarios[r]).main
             for r, (k, coupling) in enumerate(

@@ -5,8 +5,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 import mlsa
-from mlsa.calibration.mixture_fit import fit_mixture
 from mlsa.cases import NAMES
+from mlsa.estimation.methods.tail.mixture_fit import fit_mixture
 from mlsa.sampling.model import prepare
 
 K, REPEATS, SET = 32, 400, 256

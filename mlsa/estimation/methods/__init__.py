@@ -1,10 +1,15 @@
 """The methods of `estimate`. The command line, the settings and the figures all read this table."""
 
-from typing import NamedTuple
+import importlib
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from mlsa.estimation.outcome import Outcome
+    from mlsa.estimation.task import Task
 
 
 class Method(NamedTuple):
-    """`module`, in this folder, has the function `run`. The rest is how figures show the method.
+    """`module`, in this folder, has `run(task) -> Outcome`. Figures use the next three.
 
     An `exact` method draws the model's `exact_loss`, and no inner samples.
     """
@@ -14,6 +19,10 @@ class Method(NamedTuple):
     colour: str
     marker: str
     exact: bool = False
+
+    def run(self, task: "Task") -> "Outcome":
+        """The module loads only now, so that reading the table costs nothing."""
+        return importlib.import_module(f"{__name__}.{self.module}").run(task)
 
 
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.

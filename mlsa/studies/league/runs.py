@@ -139,12 +139,10 @@ def run(model: Any, values: Row, stream: Any) -> Row:
         None,
         1e13,
     )
-    used = INGREDIENTS[: INGREDIENTS.index(values.get("ingredient", INGREDIENTS[-1])) + 1]
+    later = INGREDIENTS[INGREDIENTS.index(values.get("ingredient", INGREDIENTS[-1])) + 1 :]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `converged` records it
-        result = run_request(
-            model, request, values["method"], stream, 1, ingredients=frozenset(used)
-        )
+        result = run_request(model, request, values["method"], stream, 1, left_out=frozenset(later))
     row = {
         "chosen": result.method,
         "value": result.value,

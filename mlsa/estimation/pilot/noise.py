@@ -5,9 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlsa.estimation.task import Task
 from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
+
+# Samples per scenario in a probe: enough to show a jump of 1 in 10,000 over its scenarios, and at
+# most an eighth of what the pilot has left.
+_SHALLOWEST, _DEEPEST, _PROBE_SHARE = 256, 4096, 1 / 8
+_DEEP_SAMPLES, _DEEP_SHARE = 2**20, 1 / 4  # of a second probe, if the first saw no noise at all
+_MARGIN_JUMPS = 2  # a mean may hold this many jumps too few or too many, whatever its variance says
+_JUMPS_PER_DEVIATION = 3  # a jump blurs a mean as a normal noise of a third of its size would
 
 
 @dataclass(frozen=True)
@@ -36,14 +44,31 @@ class Noise:
 
     def margin(self, variance: np.ndarray, k: np.ndarray | int, deviations: float) -> np.ndarray:
         """How far a mean of k samples may lie from the loss. Its own `variance` may be too low."""
-        return deviations * np.sqrt(np.maximum(variance, self.variance) / k) + 2 * self.jump / k
+        deviation = np.sqrt(np.maximum(variance, self.variance) / k)
+        return deviations * deviation + _MARGIN_JUMPS * self.jump / k
+
+    def blur(self, k: float) -> float:
+        """The noise of a mean of k samples."""
+        return max(math.sqrt(self.variance / k), self.jump / k / _JUMPS_PER_DEVIATION)
 
     def samples_for(self, scale: float) -> float:
         """The K at which the noise of a mean falls to `scale`."""
         return max(self.variance / scale**2, self.jump / scale)
 
 
-def probe_noise(sampler: Sampler, scenarios: Scenarios, depth: int, stream: Stream) -> Noise:
+def measure_noise(task: Task, scenarios: Scenarios, k: int) -> Noise:
+    """The noise in these scenarios, whose means take `k` samples so far."""
+    count, inner_dim = len(scenarios), task.model.inner_dim
+    depth = int(min(max(k, _SHALLOWEST), _DEEPEST, _PROBE_SHARE * task.room / count))
+    noise = _probe(task.sampler, scenarios, depth, task.stream)
+    if noise.variance or not inner_dim:
+        return noise
+    # The model takes inner normals, yet shows no noise: it may have very rare jumps.
+    depth = int(min(_DEEP_SAMPLES / inner_dim**0.5, _DEEP_SHARE * task.room) / count)
+    return _probe(task.sampler, scenarios, depth, task.stream.child("deep"))
+
+
+def _probe(sampler: Sampler, scenarios: Scenarios, depth: int, stream: Stream) -> Noise:
     """Draw `depth` single samples in each scenario."""
     if depth < 2 or sampler.model.inner_dim == 0:
         return Noise()

@@ -1,18 +1,20 @@
-"""The tail-focused estimator: weighted scenarios, screened, with one Richardson step."""
+"""The one level of method `tail`: weighted scenarios, screened, with one Richardson step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.pilot.scenarios import pooled_moments
 from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source, Stream
 from mlsa.schemes.levels import Level, Tallies, bias_tallies, halves
-from mlsa.schemes.mixture import Mixture
 from mlsa.schemes.tally import Grid, Tally
 
 AUDIT = 1 / 16  # the share of scenarios that screening may not drop
+_EARLY_LOOKS = (256, 64, 16)  # after K over these; the audit caps the gain, so none is earlier
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Screen:
 
     def stops(self, k: int) -> list[int]:
         """The numbers of inner samples after which to look. The last is a quarter of k."""
-        return [stop for stop in (k // 256, k // 64, k // 16) if stop >= 2] + [k // 4]
+        return [k // part for part in _EARLY_LOOKS if k >= 2 * part] + [k // 4]
 
     def clear(self, mean: np.ndarray, variance: np.ndarray, k: int) -> np.ndarray:
         gap = self.centre - mean
@@ -49,8 +51,8 @@ class Screen:
 
 
 @dataclass(frozen=True)
-class TailPlan:
-    """`k` is a multiple of 4, or 1 for a model without inner noise."""
+class TailSampling:
+    """How scenarios are drawn and valued. `k` is a multiple of 4, or 1 without inner noise."""
 
     mixture: Mixture
     k: int
@@ -60,13 +62,13 @@ class TailPlan:
 
 
 def weighted_scenarios(
-    sampler: Sampler, plan: TailPlan, count: int, source: Source
+    sampler: Sampler, sampling: TailSampling, count: int, source: Source
 ) -> tuple[Scenarios, np.ndarray]:
-    y = plan.mixture.draw(count, plan.strata, source)
-    weights, parts, places = plan.mixture.locate(y)
+    y = sampling.mixture.draw(count, sampling.strata, source)
+    weights, parts, places = sampling.mixture.locate(y)
     scenarios = sampler.prepare(y, source)
-    if plan.controls:
-        scenarios = replace(scenarios, slopes=plan.controls.slopes(parts, places))
+    if sampling.controls:
+        scenarios = replace(scenarios, slopes=sampling.controls.slopes(parts, places))
     return scenarios, weights
 
 
@@ -87,9 +89,9 @@ def _screened(
         new_mean, new_variance = sampler.moments(
             scenarios[active] if done else scenarios, stop - done, source
         )
-        share, gap = 1 - done / stop, new_mean - mean[active]
-        mean[active] += share * gap
-        variance[active] += share * (new_variance - variance[active] + (1 - share) * gap**2)
+        mean[active], variance[active] = pooled_moments(
+            mean[active], variance[active], new_mean, new_variance, 1 - done / stop
+        )
         clear = active[screen.clear(mean[active], variance[active], stop) & ~dropped[active]]
         dropped[clear], early[clear] = True, mean[clear]
         active, done = np.flatnonzero(audited | ~dropped), stop
@@ -98,34 +100,34 @@ def _screened(
     return quarters, np.where(dropped, early, mean), np.where(dropped, audited / AUDIT, 1.0)
 
 
-def tail_level(sampler: Sampler, plan: TailPlan, grid: Grid, stream: Stream) -> Level:
+def tail_level(sampler: Sampler, sampling: TailSampling, grid: Grid, stream: Stream) -> Level:
     """The `"main"` tally is 2 f(K) - f(K/2), with both from the same inner samples."""
 
     def draw(count: int, source: Source) -> Tallies:
-        scenarios, weights = weighted_scenarios(sampler, plan, count, source)
+        scenarios, weights = weighted_scenarios(sampler, sampling, count, source)
 
         def tally(values: np.ndarray, table: np.ndarray) -> Tally:
-            return Tally(grid).add(values, table / plan.strata, plan.strata)
+            return Tally(grid).add(values, table / sampling.strata, sampling.strata)
 
-        if plan.k == 1:
+        if sampling.k == 1:
             fine = sampler.means(scenarios, 1, source)[None]
             tallies = {"main": tally(fine, weights)}
         else:
-            if plan.screen:
+            if sampling.screen:
                 quarters, early, finished = _screened(
-                    sampler, plan.screen, scenarios, plan.k, source
+                    sampler, sampling.screen, scenarios, sampling.k, source
                 )
             else:
                 quarters, finished = (
-                    sampler.group_means(scenarios, plan.k // 4, 4, source),
+                    sampler.group_means(scenarios, sampling.k // 4, 4, source),
                     np.ones(count),
                 )
             coarse, full = halves(quarters), weights * finished
             fine = average(coarse)[None]
             values, table = np.vstack([fine, coarse]), np.outer([2, -0.5, -0.5], full)
-            if plan.screen:
+            if sampling.screen:
                 values, table = np.vstack([values, early]), np.vstack([table, weights - full])
             tallies = {"main": tally(values, table)} | bias_tallies(quarters, grid.focus, full)
         return tallies | {"weights": Tally(Grid.at(grid.focus)).add(fine, weights)}
 
-    return Level(sampler, draw, plan.k, stream, plan.strata)
+    return Level(sampler, draw, sampling.k, stream, sampling.strata)

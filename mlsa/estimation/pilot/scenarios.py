@@ -1,7 +1,8 @@
 """The pilot's scenarios, whose inner means are refined where it matters."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,14 +10,19 @@ from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
 
-_KEPT_NORMALS = 2**21
+# Memory: keep 16 MB of outer normals, but always enough scenarios for a tail, and never so many
+# that sorting them takes long. Pruning waits for a surplus, so that it is rare.
+_KEPT_NORMALS, _FEWEST_KEPT, _MOST_KEPT, _SURPLUS = 2**21, 2**14, 2**19, 1.5
+_DEEPEST_SHARE = 0.75  # a spacing of ranks stops here, short of the far tail
+_LEAST_REACH = 0.1  # but always spans some ranks
 
 
-@dataclass
-class Population:
-    """Plain scenarios, of which only the likeliest to lie on the rare side may have been kept.
+@dataclass(frozen=True)
+class ScenarioMeans:
+    """`size` plain scenarios, of which only the likeliest to lie on the rare side may be kept.
 
-    `sign` is -1 if the rare side is the lower one. Ranks count from the rare end.
+    `sign` is -1 if the rare side is the lower one. Ranks count from the rare end. Each scenario
+    has the `mean` and the `variance` (divisor `samples`) of its inner samples.
     """
 
     size: int
@@ -27,7 +33,9 @@ class Population:
     samples: np.ndarray
 
     @classmethod
-    def draw(cls, sampler: Sampler, size: int, k: int, sign: int, stream: Stream) -> "Population":
+    def draw(
+        cls, sampler: Sampler, size: int, k: int, sign: int, stream: Stream
+    ) -> "ScenarioMeans":
         def work(scenarios: Scenarios, source: Source) -> tuple:
             return scenarios, *sampler.moments(scenarios, k, source)
 
@@ -40,29 +48,33 @@ class Population:
             kept = np.sort(np.argpartition(-sign * mean - np.sqrt(variance / k), most)[:most])
             return scenarios[kept], mean[kept], variance[kept]
 
-        most = min(max(_KEPT_NORMALS // sampler.model.outer_dim, 2**14), 2**19)
+        most = min(max(_KEPT_NORMALS // sampler.model.outer_dim, _FEWEST_KEPT), _MOST_KEPT)
         parts: list[tuple] = []
         for part in sampler.draw(work, size, k, stream):
             parts.append(part)
-            if sum(len(held[0]) for held in parts) > 1.5 * most:
+            if sum(len(held[0]) for held in parts) > _SURPLUS * most:
                 parts = [merged(parts, most)]
         scenarios, mean, variance = merged(parts, most)
         return cls(size, sign, scenarios, mean, variance, np.full(mean.size, float(k)))
 
-    def refine(self, sampler: Sampler, chosen: np.ndarray, k: int, stream: Stream) -> None:
-        """Give each chosen scenario `k` further inner samples."""
+    def refined(
+        self, sampler: Sampler, chosen: np.ndarray, k: int, stream: Stream
+    ) -> "ScenarioMeans":
+        """The same scenarios, after `k` further inner samples for each chosen one."""
 
         def work(rows: slice, source: Source) -> tuple[np.ndarray, ...]:
             return sampler.moments(self.scenarios[chosen[rows]], k, source)
 
         blocks = sampler.blocks(work, chosen.size, sampler.block_size(k), stream)
-        mean, variance = np.concatenate(list(blocks), axis=1)
-        self.samples[chosen] += k
-        share, gap = k / self.samples[chosen], mean - self.mean[chosen]
-        self.mean[chosen] += share * gap
-        self.variance[chosen] += share * (variance - self.variance[chosen] + (1 - share) * gap**2)
+        new_mean, new_variance = np.concatenate(list(blocks), axis=1)
+        mean, variance, samples = self.mean.copy(), self.variance.copy(), self.samples.copy()
+        samples[chosen] += k
+        mean[chosen], variance[chosen] = pooled_moments(
+            mean[chosen], variance[chosen], new_mean, new_variance, k / samples[chosen]
+        )
+        return replace(self, mean=mean, variance=variance, samples=samples)
 
-    def ranked(self, ranks: list[float], shift: np.ndarray | float = 0.0) -> list[float]:
+    def ranked(self, ranks: Sequence[float], shift: np.ndarray | float = 0.0) -> list[float]:
         """The means of the given ranks, after a `shift` toward the rare end.
 
         Rank 1 is the extreme.
@@ -79,8 +91,20 @@ class Population:
         count = min(count, self.mean.size)
         return np.sort(np.argpartition(np.abs(self.mean - x), count - 1)[:count])
 
-    def scales(self, rank: float, reaches: list[float]) -> list[float]:
+    def scales(self, rank: float, reaches: Sequence[float]) -> list[float]:
         """Rare-side probability over density, from the spacing of ranks rank * exp(+-reach)."""
-        steps = np.minimum(reaches, max(math.log(0.75 * self.size / rank), 0.1))
+        steps = np.minimum(reaches, max(math.log(_DEEPEST_SHARE * self.size / rank), _LEAST_REACH))
         inner, outer = np.reshape(self.ranked(list(rank * np.exp([*steps, *-steps]))), (2, -1))
         return (np.abs(outer - inner) / (2 * steps)).tolist()
+
+
+def pooled_moments(
+    mean: np.ndarray,
+    variance: np.ndarray,
+    new_mean: np.ndarray,
+    new_variance: np.ndarray,
+    share: np.ndarray | float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the variance of two sets of samples, of which the new one is this `share`."""
+    gap = new_mean - mean
+    return mean + share * gap, variance + share * (new_variance - variance + (1 - share) * gap**2)

@@ -8,11 +8,19 @@ import math
 
 import numpy as np
 
-from mlsa.schemes.mixture import Mixture
+from mlsa.estimation.methods.tail.mixture import Mixture
 
-PLAIN_SHARE = 0.1
-_MOST_PARTS = 8
-_SMALLEST_SHARE = 0.03
+PLAIN_SHARE = 0.1  # of the draws, so that no weight exceeds 10
+_MOST_PARTS = 8  # each costs time for every scenario
+_SMALLEST_SHARE = 0.03  # of a part: the share of one seen once or twice is a guess
+_SPLIT_SURPLUS = 1.25  # the largest variance, over what noise alone would make of it
+_FEWEST_TO_SPLIT = 6  # effective scenarios
+_MANY_DIMENSIONS = 5
+_NEGLECTED = 50  # a weight this many times the tail's probability marks a part that the fit missed
+_NEGLECTED_SHARE = 3  # such scenarios get a part once they make up a third of the variance
+_REGROUPINGS = 4  # k-means has all but settled by then
+_PRIOR_ALONG, _PRIOR_ACROSS = 5, 2  # scenarios' worth of belief that a width is 1
+_STANDS_OUT = 1.5  # times the square of the largest coordinate that noise alone would give
 
 
 def fit_mixture(y: np.ndarray, mass: np.ndarray, narrowest: float) -> tuple[Mixture, np.ndarray]:
@@ -49,15 +57,15 @@ def _split(
     y: np.ndarray, mass: np.ndarray, groups: list[np.ndarray], weights: np.ndarray
 ) -> np.ndarray | None:
     """The scenarios that should start a new part, if any."""
-    dim, best, chosen = len(y), 1.25, None
+    dim, best, chosen = len(y), _SPLIT_SURPLUS, None
     for group in groups:
         mean, shares, count = _moments(y[:, group], mass[group])
-        if count < 6:
+        if count < _FEWEST_TO_SPLIT:
             continue
         centred = y[:, group] - mean[:, None]
         variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
         # In many dimensions, a tail with no direction is wide all round: that needs no split.
-        typical = max(variances.mean(), 1.0) if dim > 5 else 1.0
+        typical = max(variances.mean(), 1.0) if dim > _MANY_DIMENSIONS else 1.0
         surplus = variances[-1] / (typical * (1 + math.sqrt(dim / count)) ** 2)
         if surplus > best:
             axis = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
@@ -65,8 +73,10 @@ def _split(
     if chosen is not None:
         return chosen
     # A small part hardly moves a variance, but its scenarios stand out by their weights.
-    neglected = np.flatnonzero(weights > min(50 * mass.sum(), 0.5 / PLAIN_SHARE))
-    if not neglected.size or (mass @ weights) > 3 * (mass[neglected] @ weights[neglected]):
+    neglected = np.flatnonzero(weights > min(_NEGLECTED * mass.sum(), 0.5 / PLAIN_SHARE))
+    if not neglected.size or (mass @ weights) > _NEGLECTED_SHARE * (
+        mass[neglected] @ weights[neglected]
+    ):
         return None
     worst = y[:, neglected[(mass * weights)[neglected].argmax()]]
     return neglected[worst @ y[:, neglected] > 0]
@@ -74,7 +84,7 @@ def _split(
 
 def _regroup(y: np.ndarray, mass: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """A few rounds of k-means."""
-    for _ in range(4):
+    for _ in range(_REGROUPINGS):
         members = (labels == np.unique(labels)[:, None]) * mass
         means = members @ y.T / members.sum(axis=1)[:, None]
         labels = (means @ y - (means**2).sum(axis=1)[:, None] / 2).argmax(axis=0)
@@ -95,11 +105,13 @@ def _mixture(
         axis = mean / shift if shift else np.eye(dim)[0]
         places = axis @ points
         # Few scenarios leave both widths near 1.
-        along = (count * float((places - shift) ** 2 @ shares) + 5) / (count + 5)
+        along = (count * float((places - shift) ** 2 @ shares) + _PRIOR_ALONG) / (
+            count + _PRIOR_ALONG
+        )
         across = 1.0
         if dim > 1:
             across = float(((points**2).sum(axis=0) - places**2) @ shares) / (dim - 1)
-            across = max((count * across + 2) / (count + 2), 1.0)
+            across = max((count * across + _PRIOR_ACROSS) / (count + _PRIOR_ACROSS), 1.0)
         share = max(mass[group].sum() / mass.sum(), _SMALLEST_SHARE)
         parts.append((share, axis, shift, max(math.sqrt(along), narrowest), math.sqrt(across)))
     portions, axes, shifts, alongs, acrosses = map(np.array, zip(*parts, strict=True))
@@ -114,7 +126,7 @@ def _mixture(
 
 def _denoised(mean: np.ndarray, noise: float) -> np.ndarray:
     """Keep the coordinates that stand out, and shrink the others together (James and Stein)."""
-    faint = mean**2 < 2 * math.log(mean.size + 1) * noise * 1.5
+    faint = mean**2 < 2 * math.log(mean.size + 1) * noise * _STANDS_OUT
     if faint.sum() < 3:
         return mean
     kept = max(1 - (faint.sum() - 2) * noise / (mean[faint] @ mean[faint]), 0)

@@ -5,10 +5,10 @@ import pytest
 from bounds import assert_mean
 
 import mlsa
-from mlsa.calibration.mixture_fit import PLAIN_SHARE, fit_mixture
+from mlsa.estimation.methods.tail.level import Controls, Screen, TailSampling, tail_level
+from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.methods.tail.mixture_fit import PLAIN_SHARE, fit_mixture
 from mlsa.sampling.sampler import Sampler
-from mlsa.schemes.mixture import Mixture
-from mlsa.schemes.tail import Controls, Screen, TailPlan, tail_level
 from mlsa.schemes.tally import INDICATOR, Grid
 
 OPTION = mlsa.case("option")
@@ -47,7 +47,10 @@ def test_weights_undo_the_mixture(strata):
 def test_even_reckless_screening_adds_no_bias():
     screen = Screen(2.0, lambda variance, k: 0 * variance + 0.05, both_sides=True)
     level = tail_level(
-        Sampler(OPTION), TailPlan(BOTH_SIDES, 32, 16, screen=screen), Grid.at(2.0), mlsa.Stream(1)
+        Sampler(OPTION),
+        TailSampling(BOTH_SIDES, 32, 16, screen=screen),
+        Grid.at(2.0),
+        mlsa.Stream(1),
     )
     main = level.grow_to(2**20).main
     expected = 1 - (2 * OPTION.exact_cdf(2.0, 32) - OPTION.exact_cdf(2.0, 16))

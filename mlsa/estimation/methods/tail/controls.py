@@ -1,19 +1,53 @@
 """Learning control variates in the inner normals."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from mlsa.estimation.noise import Noise
+from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.methods.tail.level import Controls
+from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.pilot.noise import Noise
+from mlsa.estimation.task import Task
 from mlsa.sampling.inner import evaluate
 from mlsa.sampling.model import require_finite
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
-from mlsa.schemes.mixture import Mixture
-from mlsa.schemes.tail import Controls
 
-SCENARIOS, DEPTH = 256, 32
+SCENARIOS, DEPTH = 256, 32  # of a fit: each coefficient to about 1% of the inner deviation
+_FIT_SHARE = 3 / 4  # of the inner samples; the rest judge the fit
+_PLAIN_SHARE = 0.25  # of its scenarios, so that the controls do no harm far from the tail
+_MOST_NORMALS = 256  # in an inner sample: with more, the fit's own noise outweighs its gain
+_PASSES, _SIGNIFICANT = 3, 2  # a coefficient stays if its square is twice its variance
+_MOST_IN_TAIL, _MOST_IN_PLAIN = 0.7, 1.5  # of the variance, left by controls worth their time
+_RARE_JUMP = 30  # excess kurtosis, from which on the fit's sample may hold no jump at all
 
 
-def fit_controls(
+@dataclass(frozen=True)
+class ControlledNoise:
+    """The noise near the centre and in plain scenarios that is left by `controls`, if any."""
+
+    controls: Controls | None
+    noise: Noise
+    plain_variance: float
+
+
+def useful_controls(task: Task, constants: TailConstants, mixture: Mixture) -> ControlledNoise:
+    raw, pilot = constants.noise, constants.pilot
+    none = ControlledNoise(None, raw, pilot.plain_variance)
+    wanted = "controls" not in task.left_out and raw.variance and not pilot.on_lattice
+    if not wanted or task.model.inner_dim > _MOST_NORMALS:
+        return none
+    controls, in_tail, jump, in_plain = _fit(task.sampler, mixture, task.stream)
+    if not (in_tail < _MOST_IN_TAIL and in_plain < _MOST_IN_PLAIN):
+        return none
+    if raw.jump**2 > _RARE_JUMP * raw.variance:
+        jump = max(jump, raw.jump)
+    noise = Noise(in_tail * raw.variance, jump)
+    return ControlledNoise(controls, noise, pilot.plain_variance * in_plain)
+
+
+def _fit(
     sampler: Sampler, mixture: Mixture, stream: Stream
 ) -> tuple[Controls, float, float, float]:
     """Regress inner samples on z and z**2 - 1, in scenarios from the mixture.
@@ -22,13 +56,10 @@ def fit_controls(
     the jumps that they leave; and the share that they leave in plain scenarios. All three are
     measured on samples that the fit did not see.
     """
-    dim = sampler.model.inner_dim
-    broader = (
-        np.r_[0.25, 0.75 * mixture.shares[1:] / mixture.shares[1:].sum()]
-        if len(mixture.shares) > 1
-        else mixture.shares
-    )
-    design = Mixture(broader, mixture.axes, mixture.shifts, mixture.along, mixture.across)
+    dim, design, shifted = sampler.model.inner_dim, mixture, mixture.shares[1:]
+    if shifted.size:
+        broader = np.r_[_PLAIN_SHARE, (1 - _PLAIN_SHARE) * shifted / shifted.sum()]
+        design = replace(mixture, shares=broader)
 
     def work(rows: slice, source: Source) -> tuple[np.ndarray, ...]:
         y = design.draw(SCENARIOS, SCENARIOS, source)
@@ -41,7 +72,7 @@ def fit_controls(
 
     y, features, losses = next(sampler.blocks(work, 1, 1, stream))
     weights, parts, places = mixture.locate(y)
-    seen = 3 * DEPTH // 4
+    seen = int(_FIT_SHARE * DEPTH)
     table = np.zeros((2, 2 * dim, len(mixture.shares)))
     for part in np.unique(parts):
         rows = np.flatnonzero(parts == part)
@@ -69,11 +100,11 @@ def _regress(features: np.ndarray, losses: np.ndarray, places: np.ndarray) -> np
     basis = np.array([np.ones(count), (places - centre) / width])
     norms = np.repeat([1.0, 2.0], len(features) // 2) * count * (depth - 1)
     fitted, residuals = np.zeros((2, len(features))), losses
-    for later in range(3):
+    for later in range(_PASSES):
         residuals = residuals - residuals.mean(axis=1, keepdims=True)
         products = np.einsum("fnk,nk->fn", features, residuals)
         fitted = fitted + basis @ products.T / norms
         noise = basis**2 @ (products**2).T / norms**2 if later else residuals.var() / norms
-        fitted *= fitted**2 > 2 * noise
+        fitted *= fitted**2 > _SIGNIFICANT * noise
         residuals = losses - np.einsum("fn,fnk->nk", fitted.T @ basis, features)
     return np.array([fitted[0] - fitted[1] * centre / width, fitted[1] / width])

@@ -1,0 +1,35 @@
+"""What a method ends with."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+class Obstacle(enum.Enum):
+    """Why no plan, or no error bar, can be trusted. `verdict` says it in words."""
+
+    ATOM = enum.auto()
+    BUDGET = enum.auto()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A value with its standard `error` and its `bias`.
+
+    Attributes
+    ----------
+    levels, details, history
+        As in `Estimate`.
+    bounds
+        A 95% interval, if the method has a better one than its error and bias would give.
+    """
+
+    method: str
+    value: float
+    error: float
+    bias: float
+    levels: tuple[Mapping[str, float], ...]
+    history: tuple[tuple[float, float, float], ...] = ()
+    details: Mapping[str, float] = field(default_factory=dict)
+    bounds: tuple[float, float] | None = None
+    obstacle: Obstacle | None = None

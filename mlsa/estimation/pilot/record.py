@@ -1,0 +1,54 @@
+"""What a pilot found."""
+
+from dataclasses import dataclass
+
+from mlsa.estimation.outcome import Obstacle
+from mlsa.estimation.pilot.noise import Noise
+from mlsa.estimation.pilot.scenarios import ScenarioMeans
+
+HITS = 100  # scenarios wanted on the rare side: the tail's probability is then known to 10%
+FEWEST_HITS = 15  # below this, a spacing of ranks says too little of the density
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The tail, as a sample of plain scenarios shows it.
+
+    Attributes
+    ----------
+    centre, side
+        The quantile or the threshold, and the probability of its rarer side.
+    scale
+        `side` over the loss density: the distance over which the tail thins by a factor e.
+    noise, plain_variance
+        The inner noise near the centre, and its mean variance over all scenarios.
+    median, spread
+        Of the loss.
+    obstacle
+        Set if the findings cannot carry a plan.
+    on_lattice
+        Whether inner means repeat their values, as those of a digital payoff do.
+    """
+
+    sample: ScenarioMeans
+    centre: float
+    side: float
+    scale: float
+    noise: Noise
+    plain_variance: float
+    median: float
+    spread: float
+    obstacle: Obstacle | None = None
+    on_lattice: bool = False
+
+    @property
+    def tail(self) -> float:
+        return self.side if self.sample.sign > 0 else 1 - self.side
+
+    @property
+    def hits(self) -> int:
+        return int(self.sample.beyond(self.centre).sum())
+
+    @property
+    def noiseless(self) -> bool:
+        return self.noise.variance == 0 and self.plain_variance == 0

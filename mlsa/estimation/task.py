@@ -1,0 +1,56 @@
+"""What a method is given: the request, and the means to sample for it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mlsa.estimation.request import Request
+from mlsa.sampling.model import Model
+from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.streams import Stream
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run, or one stage of it.
+
+    Attributes
+    ----------
+    on_forecast
+        Takes each new forecast of the total cost.
+    left_out
+        Ingredients that the method must do without, so that a study can measure their worth.
+    limit
+        The sampler's cost at which this stage must have ended.
+    """
+
+    sampler: Sampler
+    request: Request
+    stream: Stream
+    method: str = "auto"
+    on_forecast: Callable[[float], None] = lambda total: None
+    left_out: frozenset[str] = frozenset()
+    limit: float = math.inf
+
+    @property
+    def model(self) -> Model:
+        return self.sampler.model
+
+    @property
+    def room(self) -> float:
+        """What this stage may still spend."""
+        return min(self.limit, self.request.cap) - self.sampler.cost
+
+    @property
+    def budget_left(self) -> float:
+        """Unlike `room` it ignores `max_cost`, so that a forecast can exceed that limit."""
+        return self.request.budget - self.sampler.cost
+
+    def stage(self, label: object, allowance: float = math.inf) -> "Task":
+        """A part of this task, with random numbers of its own, that spends at most `allowance`."""
+        limit = min(self.limit, self.sampler.cost + allowance)
+        return replace(self, stream=self.stream.child(label), limit=limit)
+
+    def price(self, k: float) -> float:
+        """The cost of a scenario with `k` inner samples."""
+        return k + self.model.outer_cost
