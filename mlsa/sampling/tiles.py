@@ -5,18 +5,16 @@ additions at any K; with few scenarios, each one fills several lanes. The kernel
 function pointer, so this loop is compiled once for all cases.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from mlsa.sampling.jit import cached, kernel
+from mlsa.sampling.jit import callback, kernel
 from mlsa.sampling.normals import fill_inner_normals, inner_generator
 from mlsa.sampling.vecmath import f32
 
@@ -33,7 +31,7 @@ def tile_kernel(function: Callable[..., None]) -> Any:
     The arguments are float32 pointers. Rows of `state` and of `z` are `lanes` apart, and the
     kernel may use `z` as scratch space.
     """
-    return cached(functools.partial(numba.cfunc, _SIGNATURE), function)
+    return callback(function, _SIGNATURE)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import pytest
 from bounds import assert_mean, assert_share
 
 import mlsa
-from mlsa.sampling import jit
 from mlsa.sampling.sampler import Sampler
 
 OPTION = mlsa.case("option")
@@ -99,11 +98,3 @@ def test_a_numba_model_gets_contiguous_float64():
         return y[1] + z[2]
 
     assert_mean(means(mlsa.Model(loss, 2, 3), 40_000, 4)[0] ** 2, 1.25)
-
-
-def test_an_edit_to_a_helper_changes_the_cache_folder(tmp_path):
-    helper = tmp_path / "helper.py"
-    helper.write_text("from mlsa.sampling.jit import inline\nA = 1\n")
-    before = jit.source_fingerprint(tmp_path)
-    helper.write_text("from mlsa.sampling.jit import inline\nA = 2\n")
-    assert jit.source_fingerprint(tmp_path) != before
