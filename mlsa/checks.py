@@ -3,13 +3,21 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
+from decimal import Decimal
+
+
+def _shown(whole: int) -> str:
+    return f"{whole:,}" if abs(whole) < 10**15 else f"{Decimal(whole):.3g}"
 
 
 def real(name: str, value: object) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} must be finite, not {_shown(value)}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
     return float(value)
@@ -29,7 +37,7 @@ def non_negative(name: str, value: object) -> float:
     return number
 
 
-def integer(name: str, value: object, minimum: int = 1) -> int:
+def integer(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> int:
     """Return `value` as an int. Whole floats such as 1e6 are accepted."""
     exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not exact and not real(name, value).is_integer():
@@ -37,6 +45,8 @@ def integer(name: str, value: object, minimum: int = 1) -> int:
     whole = int(value)  # type: ignore[call-overload]
     if whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {whole}")
+    if maximum is not None and whole > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, not {_shown(whole)}")
     return whole
 
 

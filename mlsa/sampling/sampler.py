@@ -2,7 +2,6 @@
 
 import collections
 import copy
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from mlsa import checks
 from mlsa.sampling import inner
+from mlsa.sampling.cores import thread_count
 from mlsa.sampling.model import Model, Scenarios, as_losses, prepare, require_finite
 from mlsa.sampling.streams import Source, Stream
 
@@ -25,12 +24,6 @@ _SCENARIOS_PER_BLOCK = 2**15
 # glibc hands freed memory back to the system, and faults it in again for the next block, until it
 # has once seen a large array freed. This one is never touched, so it costs nothing.
 np.empty(2**24, np.uint8)
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Sampler:
@@ -48,7 +41,7 @@ class Sampler:
         if not isinstance(model, Model):
             raise TypeError(f"model must come from mlsa.Model or mlsa.case, not be {model!r}")
         self.model = model
-        self.threads = available_cores() if threads is None else checks.integer("threads", threads)
+        self.threads = thread_count(threads)
         if getattr(model.loss, "targetoptions", {}).get("parallel"):
             self.threads = 1  # it has threads of its own, and Numba's pool aborts if shared
         self.on_progress: Callable[[float], None] | None = None
