@@ -2,13 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mlsa.cases.base import Law
 
 _POINTS = 2**16
+_WORST = -(-_POINTS // 100)
+_NORMALS_PER_BATCH = 2**21  # 16 MB, of which a revaluation makes about ten copies
+
+
+def _noise_edge(dim: int) -> float:
+    """The mean square above which a direction of the worst scenarios is worth widening.
+
+    Chance alone reaches the Marchenko-Pastur edge, which is 1.4 for 20 normals. Up to 100 normals,
+    few directions pass 1.4 by chance; beyond, so many do that the weights would degenerate.
+    """
+    return 1.4 if dim <= 100 else (1 + math.sqrt(dim / _WORST)) ** 2
 
 
 def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count: int) -> Law:
@@ -19,24 +30,40 @@ def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count
     shares code with the estimators that it judges.
     """
 
-    def normals(seed: int) -> np.ndarray:
+    def batches(seed: int) -> Iterator[np.ndarray]:
         from scipy.special import ndtri
         from scipy.stats import qmc
 
-        return ndtri(qmc.Sobol(dim, seed=seed).random(_POINTS) + 2.0**-31).T
+        sobol = qmc.Sobol(dim, seed=seed)
+        size = min(_POINTS, 1 << (_NORMALS_PER_BATCH // dim).bit_length() - 1)
+        for _ in range(_POINTS // size):
+            yield ndtri(sobol.random(size) + 2.0**-31).T
+
+    def worst_scenarios() -> np.ndarray:
+        worst, losses = np.empty((dim, 0)), np.empty(0)
+        for y in batches(0):
+            losses = np.append(losses, exact_loss(y[:, :, None]))
+            kept = np.argsort(losses)[-_WORST:]
+            worst, losses = np.hstack([worst, y])[:, kept], losses[kept]
+        return worst
 
     @functools.cache
     def sets() -> list[tuple[np.ndarray, np.ndarray]]:
-        y = normals(0)
-        worst = y[:, np.argsort(exact_loss(y[:, :, None]).ravel())[-_POINTS // 100 :]]
+        worst = worst_scenarios()
         squares, axes = np.linalg.eigh(worst @ worst.T / worst.shape[1])
         axes *= np.sign(axes.sum(axis=0))
-        widths, axes = np.sqrt(np.where(squares > 1.4, squares, 1))[::-1], axes[:, ::-1]
-        drawn = []
+        widths, axes = (
+            np.sqrt(np.where(squares > _noise_edge(dim), squares, 1))[::-1],
+            axes[:, ::-1],
+        )
+        axes, drawn = axes * widths, []
         for seed in range(1, count + 1):
-            x = normals(seed)
-            weights = widths.prod() * np.exp((1 - widths**2) @ x**2 / 2) / _POINTS
-            losses = exact_loss((axes * widths @ x)[:, :, None]).ravel()
+            parts = [
+                (exact_loss((axes @ x)[:, :, None]).ravel(), (1 - widths**2) @ x**2 / 2)
+                for x in batches(seed)
+            ]
+            losses, exponents = np.hstack(parts)
+            weights = widths.prod() * np.exp(exponents) / _POINTS
             order = np.argsort(-losses)
             drawn.append((losses[order], weights[order]))
         return drawn
