@@ -1,5 +1,6 @@
 """The built-in case studies."""
 
+import functools
 import importlib
 import inspect
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -44,7 +45,11 @@ def case(name: str, *, outer_cost: float = 0.0, **parameters: Any) -> "Case":
     build = importlib.import_module(f"mlsa.cases.{module}").build
     for key in parameters:
         checks.one_of(f"{name} parameter", key, inspect.signature(build).parameters)
-    built: Case = build(**parameters)
+    try:
+        built: Case = build(**parameters)
+    except OverflowError:
+        raise ValueError(f"{name} overflows with the parameters {parameters}") from None
+    built._remember(functools.partial(case, name, **parameters))
     built.name, built.parameters = name, parameters
     built.outer_cost = checks.non_negative("outer_cost", outer_cost)
     return built

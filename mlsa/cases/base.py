@@ -63,6 +63,26 @@ class Case(Model):
         self._law = law
         self._nested_law = nested_law
 
+    def _remember(self, rebuild: Callable[[], "Case"]) -> None:
+        """Record how to build this case again. Whatever is set from now on counts as a change."""
+        self._origin = rebuild, dict(vars(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Closures and machine code cannot travel, so send the recipe and the changes since."""
+        rebuild, built = self._origin
+        changes = {
+            name: value
+            for name, value in vars(self).items()
+            if name != "_origin" and (name not in built or value is not built[name])
+        }
+        return rebuild, (), changes
+
+    def __copy__(self) -> "Case":
+        """Without a rebuild, so that a copy shares a reference that took long to compute."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __repr__(self) -> str:
         changes = "".join(f", {key}={value!r}" for key, value in self.parameters.items())
         return f"mlsa.case({self.name!r}{changes})"
