@@ -13,6 +13,8 @@ from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
 from mlsa.sampling.vecmath import exp32, f32
 
+MAX_YEARS = 1000  # ten lifetimes; at the default rate, float32 assets overflow before 2,000
+
 
 @tile_kernel
 def _kernel(constants: Any, state: Any, z: Any, out: Any, lanes: int) -> None:
@@ -49,7 +51,8 @@ def build(
     alpha: float = 0.995,
 ) -> Case:
     rate, drift = checks.real("rate", rate), checks.real("drift", drift)
-    volatility, years = checks.positive("volatility", volatility), checks.integer("years", years, 2)
+    volatility = checks.positive("volatility", volatility)
+    years = checks.integer("years", years, 2, MAX_YEARS)
     reserve = checks.positive("reserve", reserve)
     if checks.real("guarantee", guarantee) <= -1:
         raise ValueError(f"guarantee must be above -1, not {guarantee}")

@@ -15,6 +15,10 @@ from mlsa.sampling.jit import kernel
 from mlsa.sampling.model import Model
 
 SPOT = 100.0
+# Either takes the reference to about 1 GB: it decomposes a matrix of assets by assets, and keeps
+# 1 MB for each set.
+MAX_ASSETS = 5000
+MAX_REFERENCE_SETS = 1024
 
 
 @kernel
@@ -62,7 +66,8 @@ def build(
     alpha: float = 0.99,
     reference_sets: int = 16,
 ) -> Case:
-    assets = checks.integer("assets", assets)
+    assets = checks.integer("assets", assets, maximum=MAX_ASSETS)
+    reference_sets = checks.integer("reference_sets", reference_sets, 2, MAX_REFERENCE_SETS)
     rate, drift = checks.real("rate", rate), checks.real("drift", drift)
     if checks.non_negative("correlation", correlation) >= 1:
         raise ValueError(f"correlation must be below 1, not {correlation}")
@@ -115,8 +120,4 @@ def build(
         return today - math.exp(-rate * horizon) * book_value(np.exp(scenario(y)), left)
 
     model = Model(loss, assets, assets, scenario=scenario, exact_loss=exact_loss)
-    return Case(
-        model,
-        alpha,
-        revalued_law(exact_loss, assets, checks.integer("reference_sets", reference_sets, 2)),
-    )
+    return Case(model, alpha, revalued_law(exact_loss, assets, reference_sets))

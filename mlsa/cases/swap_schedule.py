@@ -4,6 +4,8 @@ import numpy as np
 
 from mlsa import checks
 
+MAX_PERIODS = 50_000  # over a century of daily coupons; a thread's tile is then 77 MB
+
 
 def schedule(
     rate: float, drift: float, period: float, periods: int, horizon: float, leg_value: float
@@ -13,7 +15,8 @@ def schedule(
     A weight is nominal * S(0) * discount * accrual * exp(drift * fixing date), with the nominal
     that makes each leg worth `leg_value`.
     """
-    period, periods = checks.positive("period", period), checks.integer("periods", periods, 2)
+    period = checks.positive("period", period)
+    periods = checks.integer("periods", periods, 2, MAX_PERIODS)
     if checks.positive("horizon", horizon) >= period:
         raise ValueError(f"horizon must end before the first coupon, at {period:g}")
     fixings = period * np.arange(periods)

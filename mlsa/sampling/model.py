@@ -11,6 +11,11 @@ from mlsa import checks
 if TYPE_CHECKING:
     from mlsa.sampling.tiles import TileKernel
 
+# Well above 30 years of monthly steps with 10 outer and 100 inner factors: 3,600 and 36,000.
+# A thread holds at least 64 inner samples at once, which is 128 MB at the limit.
+MAX_OUTER_DIM = 50_000
+MAX_INNER_DIM = 250_000
+
 
 class ModelError(ValueError):
     """A model returned something that is not a finite loss of the right shape."""
@@ -25,7 +30,7 @@ class Model:
         `loss(y, z)` takes float64 arrays of shapes (outer_dim, n, 1) and (inner_dim, n, k), and
         returns F with shape (n, k). It may be NumPy or Numba. Several threads may call it at once.
     outer_dim, inner_dim
-        The numbers of normals in a scenario and in an inner sample.
+        The numbers of normals in a scenario and in an inner sample: at most 50,000 and 250,000.
     scenario
         `scenario(y)` runs once per scenario, and `loss` gets its result in place of y. The result
         is an array, or a tuple or dict of arrays, each with the scenarios on its last axis but
@@ -52,8 +57,8 @@ class Model:
             if not callable(function) and (function is not None or name == "loss"):
                 raise TypeError(f"{name} must be a function, not {function!r}")
         self.loss = loss
-        self.outer_dim = checks.integer("outer_dim", outer_dim)
-        self.inner_dim = checks.integer("inner_dim", inner_dim, minimum=0)
+        self.outer_dim = checks.integer("outer_dim", outer_dim, maximum=MAX_OUTER_DIM)
+        self.inner_dim = checks.integer("inner_dim", inner_dim, minimum=0, maximum=MAX_INNER_DIM)
         self.scenario = scenario
         self.outer_cost = checks.non_negative("outer_cost", outer_cost)
         self.exact_loss = exact_loss
