@@ -6,9 +6,13 @@ $defs:
   runs: &runs {type: integer, minimum: 2, maximum: 1000000}
   number: &number {type: number}
   positive: &positive {type: number, exclusiveMinimum: 0}
+  constant: &constant {<<: *positive, maximum: 1.0e+12}  # in front of a sample size
   offset: &offset {type: number, minimum: 0}
   share: &share {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
-  shares: &shares {type: array, minItems: 1, uniqueItems: true, items: *share}
+  accuracy: &accuracy {type: number, minimum: 1.0e-9, exclusiveMaximum: 1}  # some 1e18 samples
+  list: &list {type: array, minItems: 1, maxItems: 200}  # the papers' longest has 7 entries
+  set: &set {<<: *list, uniqueItems: true}
+  accuracies: &accuracies {<<: *set, items: *accuracy}
   parameters: &parameters {type: object, additionalProperties: *number}
   step: &step {properties: {gain: *positive, offset: *offset}}
   basics: &basics
@@ -21,11 +25,10 @@ $defs:
     point_seconds: *positive
   focus: &focus
     properties:
-      constant: *positive
+      constant: *constant
       grid:
-        type: array
-        minItems: 1
-        items: {properties: {accuracy: *share, k: *count, gain: *positive, offset: *offset}}
+        <<: *list
+        items: {properties: {accuracy: *accuracy, k: *count, gain: *positive, offset: *offset}}
   sa_case: &sa_case
     properties:
       parameters: *parameters
@@ -37,35 +40,39 @@ $defs:
       es: *focus
   steps: &steps {properties: {exact: *step, nested: *step, multilevel: *step}}
   finest: &finest {type: integer, minimum: 2, maximum: 14}
-  league_case: &league_case {properties: {parameters: *parameters, final: *share}}
-  final_runs: &final_runs {type: integer, minimum: 0, not: {const: 1}}
+  league_case: &league_case {properties: {parameters: *parameters, final: *accuracy}}
+  final_runs: &final_runs {<<: *runs, minimum: 0, not: {const: 1}}
 
 mlsa:
   properties:
     <<: *limits
     bias:
       properties:
-        inner_samples: {type: array, minItems: 1, uniqueItems: true, items: *count}
+        inner_samples: {<<: *set, items: *count}
         steps: *count
         step: *step
-    starts: {properties: {wrong_start: *number, accuracies: *shares}}
+    starts: {properties: {wrong_start: *number, accuracies: *accuracies}}
     cases: {properties: {option: *sa_case, swap: *sa_case}}
 
 ml2r:
   properties:
     <<: *limits
     parameters: *parameters
-    constants: {properties: {c1: *number, a: *positive, v1: *positive, sigma1_sq: *positive}}
-    accuracies: *shares
+    constants:
+      properties:
+        c1: {<<: *number, minimum: -1.0e+12, maximum: 1.0e+12}
+        a: *constant
+        v1: *constant
+        sigma1_sq: *constant
+    accuracies: *accuracies
     levels:
       properties:
-        inner_samples:
-          {type: array, minItems: 3, uniqueItems: true, items: {<<: *count, multipleOf: 4}}
+        inner_samples: {<<: *set, minItems: 3, items: {<<: *count, multipleOf: 4}}
         scenarios: {<<: *count, minimum: 10000}
-        batches: *count
+        batches: {<<: *runs, minimum: 1}
     tau:
       properties:
-        values: {type: array, minItems: 1, uniqueItems: true, items: *offset}
+        values: {<<: *set, items: *offset}
         budget: {type: number, minimum: 10000}
         runs: *runs
 
@@ -85,14 +92,15 @@ adaptive-mlmc:
       properties:
         scenarios: {<<: *count, minimum: 1000}
         finest: {properties: {double: *finest, quadruple: *finest, adaptive: *finest}}
-    tolerances: {properties: {exceedance: *shares, excess: *shares, var: *shares, cvar: *shares}}
+    tolerances:
+      properties: {exceedance: *accuracies, excess: *accuracies, var: *accuracies, cvar: *accuracies}
 
 clt:
   properties:
     <<: *basics
     runs: {<<: *runs, minimum: 4}
     parameters: *parameters
-    accuracy: *share
+    accuracy: *accuracy
     first_k: *count
     power: {type: number, exclusiveMinimum: 0.5, exclusiveMaximum: 1}
     start: *number
@@ -101,13 +109,14 @@ clt:
 league:
   properties:
     <<: *limits
-    methods: {type: array, minItems: 1, uniqueItems: true, items: {enum: $methods}}
-    accuracies: *shares
+    methods: {<<: *set, items: {enum: $methods}}
+    accuracies: *accuracies
     cases: {required: [], properties: {$cases: *league_case}}
     final_runs: {required: [], properties: {$methods: *final_runs}}
-    ingredients: {properties: {accuracy: *share, runs: *runs}}
+    ingredients: {properties: {accuracy: *accuracy, runs: *runs}}
     models:
       type: object
+      maxProperties: 200
       additionalProperties:
         required: [model, alpha]
         dependentRequired: {var: [es], es: [var]}

@@ -1,6 +1,8 @@
 import unicodedata
 
 import pytest
+import yaml
+from snakemake.cli import parse_config
 
 from mlsa.studies import SCALES, STUDIES
 from mlsa.studies.pipeline.flow import Flow
@@ -71,6 +73,9 @@ def test_untidy_files_read_like_a_clean_one(read, content):
         ("league: {models: {a: {model: none.py:m, alpha: 0.9}}}", "no file"),
         ("league: {models: {a: {model: modèle.py:m, alpha: 0.9}}}", "no mlsa.Model named 'm'"),
         ("seed: 1\nseed: 2", "line 2: 'seed' is given twice"),
+        ("clt: {<<: 5}", "clt.<<: expected a mapping"),
+        ("clt: {[a]: 5}", "line 1: a key must be a name"),
+        ("clt: Off", "a study cannot be turned off"),
         ("seed: [", "not valid YAML"),
         ("just words", "should hold settings"),
     ],
@@ -78,6 +83,82 @@ def test_untidy_files_read_like_a_clean_one(read, content):
 def test_a_mistake_is_named_before_anything_runs(read, tmp_path, text, message):
     with pytest.raises(ValueError, match=message):
         Flow("quick", read(text), ("clt", "league"), root=tmp_path)
+
+
+def from_command_line(*entries):
+    return Flow.from_config(parse_config(["studies=clt", *entries])).settings
+
+
+@pytest.mark.parametrize("word", ["off", "Off", "OFF", "no", "No", "false", "False", "FALSE"])
+def test_every_spelling_of_off_removes(read, word):
+    text = f"{{cases: {{swap: {word}}}}}"
+    for settings in resolve("quick", read(f"league: {text}")), from_command_line(f"league={text}"):
+        assert "swap" not in settings["league"]["cases"] and len(settings["league"]["cases"]) == 5
+
+
+def test_a_name_that_spells_off_stays_a_name(read):
+    names = ["no", "off", "False", "on", "null"]
+    models = ", ".join(f"{name}: {{model: modèle.py:book, alpha: 0.9}}" for name in names)
+    text = f"{{models: {{{models}}}}}"
+    for settings in resolve("quick", read(f"league: {text}")), from_command_line(f"league={text}"):
+        assert list(settings["league"]["models"]) == names
+    with pytest.raises(ValueError, match=r"league\.models: .* put it in quotes"):
+        resolve("quick", {"league": yaml.safe_load(text)})  # as --configfile reads it
+
+
+def test_merge_keys_mean_what_they_do_in_yaml(read):
+    text = (
+        "{steps: {published: {exact: &a {gain: 3, offset: 4}, nested: &b {offset: 5, <<: *a}},"
+        " converged: {exact: {<<: [*b, *a]}, nested: {<<: [*a, *b], gain: 6}}}}"
+    )
+    settings = resolve("quick", read(f"clt: {text}"))
+    assert settings == from_command_line(f"clt={text}")
+    published, converged = settings["clt"]["steps"].values()
+    # A mapping's own keys win, and then those of the earlier source.
+    assert published["nested"] == converged["exact"] == {"gain": 3, "offset": 5}
+    assert converged["nested"] == {"gain": 6, "offset": 4}
+
+
+def test_a_merged_model_is_found_from_the_files_folder(read):
+    text = "league: {models: {a: &a {model: modèle.py:book, alpha: 0.9}, b: {<<: *a, alpha: 0.8}}}"
+    models = read(text)["league"]["models"]
+    assert models["b"] == models["a"] | {"alpha": 0.8}
+
+
+def laughs(levels, form="[{}]"):
+    """Each line stands for ten of the line before."""
+    lines = (f"a{n + 1}: &a{n + 1} " + form.format(f"*a{n}, " * 10) for n in range(levels))
+    return "{a0: &a0 {ha: ha}, " + ", ".join(lines) + "}"
+
+
+OVERSIZED = {
+    "clt: &a {steps: *a}": "line 1: the anchor &a contains itself",
+    "clt: &a {<<: *a}": "the anchor &a contains itself",
+    f"clt: {laughs(5)}": "clt: settings take at most 250,000 characters",
+    f"clt: {laughs(5, '{{<<: [{}]}}')}": "at most 250,000 characters",
+    "clt: " + "[" * 2000 + "]" * 2000: "at most 20 deep",
+    "a0: &a0 1\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(30)): "20 deep",
+    "# " + "x" * 250_000: "at most 250,000 bytes",
+    "seed: " + "1" * 5000: "seed: a value takes at most 4,096 characters",
+    "ml2r: {levels: {batches: 1e12}}": r"ml2r\.levels\.batches: .* maximum of 1000000$",
+    "league: {final_runs: {auto: 1e12}}": r"final_runs\.auto: .* maximum of 1000000$",
+    "ml2r: {constants: {a: 1e300}}": r"constants\.a: .* maximum",
+    "clt: {accuracy: 1e-300}": r"clt\.accuracy: .* minimum of 1e-09",
+    f"ml2r: {{tau: {{values: {list(range(201))}}}}}": "values: at most 200 entries .* not 201",
+}
+
+
+@pytest.mark.parametrize("text", OVERSIZED, ids=range(len(OVERSIZED)))
+def test_oversized_settings_are_refused_with_their_limit(read, text):
+    with pytest.raises(ValueError, match=OVERSIZED[text]):
+        resolve("quick", read(text))
+
+
+def test_snakemakes_config_is_bounded_too():
+    with pytest.raises(ValueError, match="at most 250,000 characters"):
+        from_command_line(f"clt={laughs(5)}")
+    with pytest.raises(ValueError, match="at most 20 deep"):
+        resolve("quick", yaml.safe_load("clt: &a {steps: *a}"))
 
 
 def parts(user, root, scale="quick"):

@@ -14,6 +14,7 @@ from mlsa.cases import CASES
 from mlsa.estimation.methods import METHODS
 from mlsa.parsing import model_file, parse_number
 from mlsa.studies import SCALES, STUDIES
+from mlsa.studies.pipeline.typed_yaml import plain, read_yaml
 
 Settings = dict[str, Any]
 
@@ -22,46 +23,6 @@ def workflow_root() -> Path:
     """The folder of the Snakefile: inside an installed package, or the top of a checkout."""
     package = Path(__file__).parents[2]
     return package / "_workflow" if (package / "_workflow").is_dir() else package.parent
-
-
-def read_yaml(path: Path) -> Settings:
-    """Read every value as text, then as a number: YAML's own guesses turn 010 into 8."""
-    text = files.read_text(path).replace("\N{NO-BREAK SPACE}", " ").expandtabs(2)
-    try:
-        node = yaml.compose(text, yaml.BaseLoader)
-    except yaml.YAMLError as error:
-        raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-
-    def plain(node: yaml.Node) -> Any:
-        if isinstance(node, yaml.ScalarNode):
-            return node.value
-        if isinstance(node, yaml.SequenceNode):
-            return [plain(item) for item in node.value]
-        mapping = {}
-        for key, value in node.value:
-            name = str(plain(key)).strip()
-            if name in mapping:
-                raise ValueError(f"{path}, line {key.start_mark.line + 1}: {name!r} is given twice")
-            mapping[name] = plain(value)
-        return mapping
-
-    content = {} if node is None else plain(node)
-    if not isinstance(content, dict):
-        raise ValueError(f"{path} should hold settings such as 'seed: 7'")
-    return _with_numbers(content)
-
-
-def _with_numbers(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key).strip(): _with_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_numbers(item) for item in value]
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    try:
-        return parse_number(value) if isinstance(value, str) else value
-    except ValueError:
-        return value.strip()
 
 
 def read_user_settings(path: Path) -> Settings:
@@ -75,11 +36,15 @@ def read_user_settings(path: Path) -> Settings:
     return user
 
 
+def _is_off(value: Any) -> bool:
+    return value is False or (isinstance(value, str) and value.lower() in ("off", "no", "false"))
+
+
 def _merged(base: Settings, changes: Mapping[str, Any]) -> Settings:
     """Mappings merge, anything else replaces, and the word `off` removes."""
     merged = copy.deepcopy(base)
     for key, value in changes.items():
-        if (value == "off" or value is False) and key in merged:
+        if _is_off(value) and key in merged:
             del merged[key]
         elif isinstance(value, Mapping) and isinstance(merged.get(key), dict):
             merged[key] = _merged(merged[key], value)
@@ -120,19 +85,24 @@ def _validate(study: str, settings: Settings) -> None:
                 parse_number(error.instance)
         except ValueError as cause:
             raise ValueError(f"{where}: {cause}") from None
+        if error.validator in ("maxItems", "maxProperties"):
+            count, limit = len(error.instance), error.validator_value
+            raise ValueError(f"{where}: at most {limit} entries are allowed, not {count}")
         raise ValueError(f"{where}: {error.message}")
 
 
 def resolve(scale: str, user: Mapping[str, Any]) -> dict[str, Settings]:
     """The settings of every study. A `seed` or `runs` at the top of the user's applies to all."""
     checks.one_of("scale", scale, SCALES)
-    user = _with_numbers(user)
+    user = plain(user)
     for key in user:
         checks.one_of("setting", key, ("seed", "runs", *STUDIES))
-    shared = {key: user[key] for key in ("seed", "runs") if key in user}
+    shared: Settings = {key: user[key] for key in ("seed", "runs") if key in user}
     resolved = {}
     for study in STUDIES:
         base = read_yaml(workflow_root() / "workflows" / "config" / f"{study}.yaml")
+        if _is_off(user.get(study)):
+            raise ValueError(f"{study}: a study cannot be turned off; name the studies to run")
         own = user.get(study) or {}
         if not isinstance(own, Mapping):
             raise ValueError(f"{study}: expected settings such as 'runs: 50', not {own!r}")
