@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,10 @@ from mlsa.studies.pipeline.store import csv_text
 
 Rows = Sequence[Mapping[str, Any]]
 
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,6 +25,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "|": "$|$",
     "[": "{[}",
     "]": "{]}",
+    '"': r"\texttt{\char34}",  # the roman font has only curly ones
+    "`": r"\textasciigrave{}",
     "×": r"$\times$",
     "≥": r"$\geq$",
     "≤": r"$\leq$",
@@ -30,11 +37,18 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "ℓ": r"$\ell$",
     **{
         letter: f"$\\{name}$"
-        for letter, name in zip(
-            "αβγεστ", ("alpha", "beta", "gamma", "varepsilon", "sigma", "tau"), strict=True
-        )
+        for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)
     },
 }
+# What pdflatex sets from UTF-8 with no package, apart from accented letters.
+_NATIVE = "§¶©®°±·µ¡¿£¥€ßæÆœŒøØłŁı–—‘’“”…"
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
+)
 
 
 def _text(value: Any) -> str:
@@ -58,12 +72,33 @@ def markdown(rows: Rows) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
+def _latex_character(character: str) -> str:
+    """What pdflatex has no glyph for would stop it, and is shown as its code point."""
+    if character in _LATEX:
+        return _LATEX[character]
+    if " " <= character <= "~" or character in _NATIVE:
+        return character
+    parts = unicodedata.normalize("NFD", character)
+    letter, marks = parts[0], parts[1:]
+    if letter.isascii() and letter.isalpha() and all(mark in _ACCENTS for mark in marks):
+        for mark in marks:
+            accent = _ACCENTS[mark]
+            dotless = letter in ("i", "j") and accent not in "dc"  # those two go below
+            letter = rf"\{accent}{{\{letter}}}" if dotless else rf"\{accent}{{{letter}}}"
+        return letter
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
+def _latex_cell(cell: str) -> str:
+    text = "".join(map(_latex_character, unicodedata.normalize("NFC", cell)))
+    # Part the ligatures -- and '', and keep a leading * from the \\ of the row above.
+    return re.sub(r"^(?=\*)|(?<=-)(?=-)|(?<=')(?=')", "{}", text)
+
+
 def latex(rows: Rows) -> str:
+    """A `tabular` that pdflatex compiles with no package."""
     cells = _cells(rows)
-    header, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in line) + r" \\"
-        for line in cells
-    )
+    header, *body = (" & ".join(map(_latex_cell, line)) + r" \\" for line in cells)
     lines = [rf"\begin{{tabular}}{{{'l' * len(cells[0])}}}", r"\hline", header, r"\hline", *body]
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
