@@ -10,7 +10,7 @@ NAMES = {
     "café": r"caf\'{e}",
     "cafe\u0301": r"caf\'{e}",
     "naïve Šťć": r"na\"{\i}ve \v{S}\v{t}\'{c}",
-    "Việt": r"Vi\^{\d{e}}t",
+    "Việt": r"Vi\d{\^{e}}t",
     "Straße §5 €": "Straße §5 €",
     "Δ-hedge λ": r"$\Delta$-hedge $\lambda$",
     "期权": "{[}U+671F{]}{[}U+6743{]}",

@@ -49,6 +49,7 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_BELOW = ("d", "c")
 
 
 def _text(value: Any) -> str:
@@ -81,9 +82,9 @@ def _latex_character(character: str) -> str:
     parts = unicodedata.normalize("NFD", character)
     letter, marks = parts[0], parts[1:]
     if letter.isascii() and letter.isalpha() and all(mark in _ACCENTS for mark in marks):
-        for mark in marks:
-            accent = _ACCENTS[mark]
-            dotless = letter in ("i", "j") and accent not in "dc"  # those two go below
+        # TeX places an accent above only on a bare letter, so those go on first.
+        for accent in sorted((_ACCENTS[mark] for mark in marks), key=_BELOW.__contains__):
+            dotless = letter in ("i", "j") and accent not in _BELOW
             letter = rf"\{accent}{{\{letter}}}" if dotless else rf"\{accent}{{{letter}}}"
         return letter
     return f"{{[}}U+{ord(character):04X}{{]}}"
