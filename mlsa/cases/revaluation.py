@@ -52,11 +52,8 @@ def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count
         worst = worst_scenarios()
         squares, axes = np.linalg.eigh(worst @ worst.T / worst.shape[1])
         axes *= np.sign(axes.sum(axis=0))
-        widths, axes = (
-            np.sqrt(np.where(squares > _noise_edge(dim), squares, 1))[::-1],
-            axes[:, ::-1],
-        )
-        axes, drawn = axes * widths, []
+        widths = np.sqrt(np.where(squares > _noise_edge(dim), squares, 1))[::-1]
+        axes, drawn = axes[:, ::-1] * widths, []
         for seed in range(1, count + 1):
             parts = [
                 (exact_loss((axes @ x)[:, :, None]).ravel(), (1 - widths**2) @ x**2 / 2)

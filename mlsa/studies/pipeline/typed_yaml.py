@@ -98,7 +98,7 @@ def plain(settings: Mapping[str, Any]) -> dict[str, Any]:
 def _name(key: Any, keys: tuple[str, ...]) -> str:
     if isinstance(key, bool):  # from Snakemake's --configfile, and the spelling is lost
         where = ".".join(keys) or "settings"
-        raise ValueError(f"{where}: YAML read a name such as no or on as {key}; put it in quotes")
+        raise ValueError(f"{where}: YAML turned a name into {key}; put it in quotes")
     return str(key).strip()
 
 
