@@ -15,10 +15,8 @@ from mlsa.sampling.jit import kernel
 from mlsa.sampling.model import Model
 
 SPOT = 100.0
-# Either takes the reference to about 1 GB: it decomposes a matrix of assets by assets, and keeps
-# 1 MB for each set.
-MAX_ASSETS = 5000
-MAX_REFERENCE_SETS = 1024
+MAX_ASSETS = 5000  # more than a broad index; each set of the reference then takes half a minute
+MAX_REFERENCE_SETS = 1024  # each keeps 1 MB
 
 
 @kernel
