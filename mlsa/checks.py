@@ -55,6 +55,8 @@ def probability(name: str, value: object) -> float:
     number = real(name, value)
     if not 0 < number < 1:
         hint = f"; for {number:g}% write {number / 100:g}" if 1 < number < 100 else ""
+        if name == "alpha" and 1 <= number < 50:  # that would be the other tail
+            hint = f"; for the worst {number:g}% of losses write {1 - number / 100:g}"
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {number:g}{hint}")
     return number
 

@@ -1,4 +1,4 @@
-"""The front door: check the request, run the method, and give the interval and the verdict."""
+"""The front door: check the request and the model, run the method, and give the verdict."""
 
 import math
 import secrets
@@ -7,6 +7,7 @@ import warnings
 
 from mlsa import checks
 from mlsa.estimation.methods import METHODS
+from mlsa.estimation.model_check import check_model
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.result import Estimate
@@ -69,7 +70,9 @@ def run_request(
         sampler = Sampler(exact_model(model), threads)
     request.check_budget(model.outer_cost)
     with progress_bar(sampler, progress) as on_forecast:
-        outcome = METHODS[method].run(Task(sampler, request, stream, method, on_forecast, left_out))
+        task = Task(sampler, request, stream, method, on_forecast, left_out)
+        check_model(task.stage("check"), "exact_loss" if METHODS[method].exact else "loss")
+        outcome = METHODS[method].run(task)
     verdict = judge(request, outcome)
     if verdict.warning:
         warnings.warn(verdict.warning, RuntimeWarning, stacklevel=3)

@@ -71,6 +71,16 @@ class Estimate:
             return f"P(L > {self.threshold:.12g})"
         return f"{'VaR' if self.measure == 'var' else 'ES'} at {100 * self.alpha:.10g}%"
 
+    @property
+    def _note(self) -> str | None:
+        """Some fields write alpha=0.01 for the worst 1%."""
+        if self.alpha is None or self.alpha >= 0.5:
+            return None
+        return (
+            f"alpha={self.alpha:.10g} puts the quantile among the smallest losses; for the worst "
+            f"{100 * self.alpha:.10g}%, ask for alpha={1 - self.alpha:.10g}"
+        )
+
     def _lines(self) -> list[tuple[str, str]]:
         def number(x: float) -> str:  # down to the second digit of the error
             if not (0 < self.rmse < math.inf and 0 < abs(x) < math.inf):
@@ -94,6 +104,8 @@ class Estimate:
             lines.append(
                 ("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios")
             )
+        if self._note:
+            lines.append(("note", self._note))
         return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
 
     def __repr__(self) -> str:

@@ -68,6 +68,11 @@ def _add_compiled(
     return 0.0
 
 
+def tile_samples(model: Model) -> int:
+    """The most inner samples in one call of a Python model."""
+    return max(64, min(_SAMPLES_PER_TILE, _NORMALS_PER_TILE // max(model.inner_dim, 1)))
+
+
 def _add_python(
     model: Model,
     scenarios: Scenarios,
@@ -78,7 +83,7 @@ def _add_python(
     squares: np.ndarray,
 ) -> np.ndarray:
     """Sum about each scenario's first sample, so that a large offset costs no precision."""
-    tile = max(64, min(_SAMPLES_PER_TILE, _NORMALS_PER_TILE // max(model.inner_dim, 1)))
+    tile = tile_samples(model)
     depth = min(k, tile)
     width = tile // depth
     origin = np.empty(sums.size)

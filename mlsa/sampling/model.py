@@ -17,6 +17,12 @@ MAX_OUTER_DIM = 50_000
 MAX_INNER_DIM = 250_000
 
 
+_ONE_VALUE_HINT = (
+    "; if it averages random paths of its own, return one path for each of the k samples instead, "
+    "and only if it has no randomness at all, declare inner_dim=0"
+)
+
+
 class ModelError(ValueError):
     """A model returned something that is not a finite loss of the right shape."""
 
@@ -100,13 +106,24 @@ class Scenarios:
             return array.take(index, axis)
 
         slopes = None if self.slopes is None else pick(self.slopes, -1)
-        return Scenarios(pick(self.y, -1), map_arrays(pick, self.state), slopes)
+        y = pick(self.y, -1)
+        return Scenarios(
+            y, y[:, :, None] if self._is_bare else map_arrays(pick, self.state), slopes
+        )
+
+    @property
+    def _is_bare(self) -> bool:
+        """Whether the state is only a view of y. It stays one, which halves the memory."""
+        return isinstance(self.state, np.ndarray) and np.may_share_memory(self.state, self.y)
 
     @staticmethod
     def join(parts: "list[Scenarios]") -> "Scenarios":
         """Put plain scenarios end to end."""
+        y = np.concatenate([part.y for part in parts], 1)
+        if any(part._is_bare for part in parts):
+            return Scenarios(y, y[:, :, None])
         state = map_arrays(lambda *arrays: np.concatenate(arrays, -2), *(p.state for p in parts))
-        return Scenarios(np.concatenate([part.y for part in parts], 1), state)
+        return Scenarios(y, state)
 
 
 def prepare(model: Model, y: np.ndarray) -> Scenarios:
@@ -116,7 +133,7 @@ def prepare(model: Model, y: np.ndarray) -> Scenarios:
         return Scenarios(y, columns)
 
     def checked(part: Any) -> np.ndarray:
-        array = np.asarray(part)
+        array = _unmasked(part, "scenario")
         if array.ndim < 2 or array.shape[-2] != y.shape[1]:
             raise ModelError(
                 f"scenario returned shape {array.shape} for y of shape {columns.shape}; keep the "
@@ -127,14 +144,24 @@ def prepare(model: Model, y: np.ndarray) -> Scenarios:
     return Scenarios(y, map_arrays(checked, model.scenario(columns.copy())))
 
 
+def _unmasked(result: Any, name: str) -> np.ndarray:
+    """A plain array would keep the values under a mask, and drop the mask."""
+    if isinstance(result, np.ndarray) and np.any(getattr(result, "mask", False)):
+        raise ModelError(
+            f"{name} returned masked values, which stand for no loss at all; return the real loss "
+            "of every sample, as leaving some out or filling them in would change the answer"
+        )
+    return np.asarray(result)
+
+
 def as_losses(result: Any, shape: tuple[int, int], name: str = "loss") -> np.ndarray:
     """Check what a model returned, and give it as a contiguous float64 array."""
-    array = np.asarray(result)
+    array = _unmasked(result, name)
     if array.dtype.kind not in "fiub":
         found = "None" if result is None else array.dtype
         raise ModelError(f"{name} must return an array of real numbers, not {found}")
     if array.shape != shape:
-        hint = "; without inner noise, declare inner_dim=0" if array.shape == (shape[0], 1) else ""
+        hint = _ONE_VALUE_HINT if array.shape == (shape[0], 1) else ""
         raise ModelError(f"{name} returned shape {array.shape}, expected (n, k) = {shape}{hint}")
     return np.ascontiguousarray(array, dtype=np.float64)
 
@@ -155,7 +182,7 @@ def exact_model(model: Model) -> Model:
         raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
 
     def exact_loss(y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        losses = np.asarray(exact(y))
+        losses = _unmasked(exact(y), "exact_loss")
         return losses[:, None] if losses.ndim == 1 else losses
 
     return Model(exact_loss, model.outer_dim, 0, outer_cost=model.outer_cost)

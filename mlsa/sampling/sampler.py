@@ -20,6 +20,7 @@ T = TypeVar("T")
 _NORMALS_PER_BLOCK = 2**23
 _OUTER_NORMALS_PER_BLOCK = 2**19
 _SCENARIOS_PER_BLOCK = 2**15
+_MOST_COPIED_NORMALS = 2**24
 
 # glibc hands freed memory back to the system, and faults it in again for the next block, until it
 # has once seen a large array freed. This one is never touched, so it costs nothing.
@@ -93,7 +94,7 @@ class Sampler:
 
     def group_means(self, scenarios: Scenarios, k: int, groups: int, source: Source) -> np.ndarray:
         """Means over `groups` separate sets of `k` inner samples, of shape (groups, n)."""
-        if groups > 4:  # one call, however many groups
+        if groups > 4 and groups * scenarios.y.size <= _MOST_COPIED_NORMALS:  # one call for all
             copies = scenarios[np.tile(np.arange(len(scenarios)), groups)]
             return self.means(copies, k, source).reshape(groups, -1)
         return np.array([self.means(scenarios, k, source) for _ in range(groups)])
@@ -114,7 +115,7 @@ class Sampler:
             raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
         y = source.normals(self.model.outer_dim, count)
         source.cost += count * (1 + self.model.outer_cost)
-        result = np.asarray(self.model.exact_loss(y[:, :, None].copy()))
+        result = np.asanyarray(self.model.exact_loss(y[:, :, None].copy()))
         losses = as_losses(
             result[:, None] if result.ndim == 1 else result, (count, 1), "exact_loss"
         )

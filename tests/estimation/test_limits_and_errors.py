@@ -80,7 +80,7 @@ def test_a_threshold_that_no_scenario_crosses(method, threshold, truth):
         ({"rmse": None, "budget": 1e15}, r"forecast cost is 1e\+15"),
         ({"model": OPTION.loss}, "mlsa.Model"),
         ({"model": Model(OPTION.loss, 1, 1), "method": "sa"}, "exact_loss"),
-        ({"model": Model(lambda y, z: y + z, 1, 1)}, r"shape \(1, \d+, 2\), expected"),
+        ({"model": Model(lambda y, z: y + z, 1, 1)}, r"shape \(1, \d+, \d\), expected"),
         ({"model": Model(lambda y, z: y[0], 1, 1)}, "inner_dim=0"),
         ({"model": Model(lambda y, z: None, 1, 1)}, "not None"),
         ({"model": Model(lambda y, z: 1j * z[0], 1, 1)}, "real numbers"),
