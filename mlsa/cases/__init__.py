@@ -41,7 +41,7 @@ NAMES = tuple(CASES)
 
 def case(name: str, *, outer_cost: float = 0.0, **parameters: Any) -> "Case":
     """A built-in model, by name. Keywords change its parameters; docs/cases.md lists them."""
-    module = checks.one_of("case", name, NAMES).replace("-", "_")
+    module = checks.one_of("case", name, CASES).replace("-", "_")
     build = importlib.import_module(f"mlsa.cases.{module}").build
     for key in parameters:
         checks.one_of(f"{name} parameter", key, inspect.signature(build).parameters)

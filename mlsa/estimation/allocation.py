@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class LevelStatistics:
         cls, variances: np.ndarray, work: np.ndarray, most_work: np.ndarray, fewest: np.ndarray
     ) -> "LevelStatistics":
         return cls(variances, work, most_work, fewest, np.zeros(len(work)))
+
+    def scaled(self, factor: float) -> "LevelStatistics":
+        return replace(self, variances=self.variances * factor)
 
     @property
     def effort(self) -> float:

@@ -1,19 +1,21 @@
 """The structural constants in the units of the measure: first from theory, then from the run."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from mlsa.calibration.plans import Constants
+from mlsa.estimation.pilot.bracket import plausible_range
 from mlsa.estimation.pilot.noise import Noise
 from mlsa.estimation.pilot.record import Pilot
+from mlsa.estimation.pilot.roughness import Roughness
+from mlsa.estimation.window import window
 from mlsa.schemes.levels import Level
 from mlsa.schemes.measures import Measure, Reading
 from mlsa.schemes.tally import Grid
 
-_WINDOW = 1.5  # scales to each side of the centre: ranks from a fifth to five times the quantile's
+_WIDE_WINDOW = 30  # scales: a cell is then more than a hundredth of one
 _LATTICE_K, _LATTICE_STEPS = 8, 1.5  # the jitter of a mean has to span a step of the lattice
 
 # A level's variance for normal noise, as K grows: V1 / (f sigma) of an indicator, antithetic and
@@ -27,6 +29,8 @@ _ES_DOUBT, _INDICATOR_DOUBT = 0.4, 0.7
 _C1_ERRORS = 0.7  # plans take c1 this many standard errors high
 _FEWEST_MOVES = 5  # of a level's difference, before its mean says anything
 _C2_ERRORS, _C2_SURPLUS = 2, 0.5  # curvature counts beyond 2 errors, once it is half an error more
+_LEAST_ROUGH_SCALE = 1 / 4  # of the pilot's
+_LEAST_NOISE = 1e-12  # of the raw variance: even perfect controls leave rounding
 _SHARP_READING = 1 / 25  # of the scale: a run this accurate knows the density better than a pilot
 
 
@@ -34,6 +38,7 @@ _SHARP_READING = 1 / 25  # of the scale: a run this accurate knows the density b
 class TailConstants:
     """What is known so far of one model and measure. docs/methods.md derives the formulas.
 
+    The quantile lies in the `plausible` range. A law that is not smooth has a `roughness`.
     `c1_readings` holds a measured c1 and its standard error for each plan that has run, and
     `c2_seen` the largest c2 that a run has shown.
     """
@@ -43,22 +48,41 @@ class TailConstants:
     noise: Noise
     centre: float
     scale: float
+    plausible: tuple[float, float]
+    roughness: Roughness | None = None
     c1_readings: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     c2_seen: float = 0.0
 
     @classmethod
-    def of(cls, measure: Measure, pilot: Pilot) -> "TailConstants":
-        return cls(measure, pilot, pilot.noise, pilot.centre, pilot.scale)
+    def of(
+        cls, measure: Measure, pilot: Pilot, roughness: Roughness | None = None
+    ) -> "TailConstants":
+        plausible = plausible_range(pilot) if measure.needs_quantile else (pilot.centre,) * 2
+        return cls(measure, pilot, pilot.noise, pilot.centre, pilot.scale, plausible, roughness)
 
     @property
     def is_es(self) -> bool:
         return self.measure.kind == "es"
 
-    @property
+    @functools.cached_property
     def grid(self) -> Grid:
         if not self.measure.needs_quantile:
             return Grid.at(self.centre)
-        return Grid.around(self.centre, _WINDOW * self.scale)
+        return window(self.pilot, self.centre, self.scale, self.plausible, bool(self.roughness))
+
+    def grid_error(self, grid: Grid) -> float:
+        """Within a cell a tally is read as a straight line. That is exact enough on a smooth tail,
+        unless the window has had to span much more than it.
+        """
+        narrow = grid.high - grid.low < _WIDE_WINDOW * self.scale
+        if narrow and self.roughness is None:
+            return 0.0
+        return grid.cell / 2 * (min(grid.cell / self.scale, 1) if self.is_es else 1)
+
+    def widened(self, factor: float) -> "TailConstants":
+        """After the quantile has been found outside the window."""
+        low, high = (self.centre + factor * (end - self.centre) for end in self.plausible)
+        return replace(self, scale=factor * self.scale, plausible=(low, high))
 
     @property
     def density(self) -> float:
@@ -73,6 +97,11 @@ class TailConstants:
     def payoff(self) -> float:
         """The typical payoff of a scenario in the tail."""
         return self.scale if self.is_es else 1.0
+
+    @property
+    def whole_tail(self) -> float:
+        """What the whole tail is worth, in the units of the measure."""
+        return self.pilot.side * self.unit * self.payoff
 
     @property
     def natural_k(self) -> float:
@@ -106,6 +135,26 @@ class TailConstants:
         growth = max(smooth / 4, c1 / (2 * unit * self.scale)) + self.noise.jump / (3 * self.scale)
         return max(c1 * growth, self.c2_seen)
 
+    def rough_bias(self, k: float, steps: int) -> float:
+        """The bias that the expansion misses, with `k` samples and `steps` of extrapolation."""
+        if self.roughness is None or self.pilot.noiseless:
+            return 0.0
+        bias = self.unit * self.roughness.payoff_error(self.raw_k(k), steps)
+        return min(bias, self.rough_blur(k)) if self.measure.kind == "var" else bias
+
+    def rough_probability(self, k: float, steps: int) -> float:
+        return self.roughness.probability_error(self.raw_k(k), steps) if self.roughness else 0.0
+
+    def rough_blur(self, k: float) -> float:
+        """The noise of a mean, and so about the most that it can move a quantile."""
+        variance = self.roughness.variance if self.roughness else 0.0
+        return max(math.sqrt(variance / self.raw_k(k)), self.noise.blur(k))
+
+    def raw_k(self, k: float) -> float:
+        """The samples without controls or jitter that would be as noisy as `k` with them."""
+        raw = self.pilot.noise.variance
+        return k * raw / max(self.noise.variance, _LEAST_NOISE * raw) if raw else k
+
     def for_calibration(self, antithetic: bool = True) -> Constants:
         first, v1, beta = (self._excess_variances if self.is_es else self._indicator_variances)(
             antithetic
@@ -122,9 +171,7 @@ class TailConstants:
 
     def _excess_variances(self, antithetic: bool) -> tuple[float, float, float]:
         pilot, deviation = self.pilot, math.sqrt(self.noise.variance)
-        excess, size = np.maximum(pilot.sample.mean - pilot.centre, 0), pilot.sample.size
-        seen = float(excess @ excess / size - (excess.sum() / size) ** 2)
-        first = max(seen, _LEAST_EXCESS_VARIANCE * pilot.side * self.scale**2)
+        first = max(pilot.excess_variance, _LEAST_EXCESS_VARIANCE * pilot.side * self.scale**2)
         if antithetic:
             return first, _V1_EXCESS * self.density * deviation**3, 1.5
         return first, pilot.tail * deviation**2, 1.0
@@ -148,4 +195,6 @@ class TailConstants:
         scale = self.scale
         if reading.error < _SHARP_READING * scale and reading.density > 0:
             scale = min(self.pilot.side / reading.density, 2 * self.pilot.scale)
+        if self.roughness:  # a peak is then part of the roughness, and says nothing of the tail
+            scale = max(scale, _LEAST_ROUGH_SCALE * self.pilot.scale)
         return replace(self, centre=reading.threshold, scale=scale)

@@ -1,6 +1,7 @@
 """What a method ends with."""
 
 import enum
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -10,6 +11,8 @@ class Obstacle(enum.Enum):
 
     ATOM = enum.auto()
     BUDGET = enum.auto()
+    GAP = enum.auto()
+    HEAVY_TAIL = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,7 @@ class Outcome:
     details: Mapping[str, float] = field(default_factory=dict)
     bounds: tuple[float, float] | None = None
     obstacle: Obstacle | None = None
+
+    @property
+    def rmse(self) -> float:
+        return math.hypot(self.error, self.bias)

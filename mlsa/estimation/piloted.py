@@ -4,11 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.error_bar import with_tail_index
+from mlsa.estimation.heavy_tail import TailIndex, extremes
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.pilot.bracket import bracket
 from mlsa.estimation.pilot.record import HITS, Pilot
+from mlsa.estimation.pilot.shape import SmoothPlan, find_rough_law
 from mlsa.estimation.pilot.survey import run_pilot
+from mlsa.estimation.plan import Prepared
 from mlsa.estimation.request import least_budget
 from mlsa.estimation.task import Task
 
@@ -17,15 +23,15 @@ _DEVIATION_OVER_JITTER = 3  # jitter then adds a ninth to the inner variance
 # Noise on an atom makes every scenario dear; without it, a sharp interval is nearly free.
 _NOISY_ATOM_HITS, _NOISELESS_ATOM_HITS = 2 * HITS, 100 * HITS
 
-Solver = Callable[[Task, TailConstants], Outcome | Obstacle]
+Preparer = Callable[[Task, TailConstants], Prepared]
 
 
-def with_pilot(task: Task, solve: Solver) -> Outcome:
-    """Run the pilot and then `solve`. If either meets an obstacle, bracket the measure instead."""
+def with_pilot(task: Task, prepare: Preparer) -> Outcome:
+    """Run the pilot and then the method. If either meets an obstacle, bracket the measure."""
     pilot = run_pilot(task.stage("survey", _PILOT_SHARE * task.request.cap))
     if pilot.obstacle is Obstacle.ATOM and pilot.spread:  # the quantile may lie just beside it
         pilot = larger_pilot(task.stage("second survey"), pilot)
-    result = pilot.obstacle or solve(*off_lattice(task, pilot))
+    result = pilot.obstacle or _run(task, pilot, prepare)
     if isinstance(result, Outcome):
         return result
     if pilot.obstacle is not Obstacle.ATOM:
@@ -33,13 +39,34 @@ def with_pilot(task: Task, solve: Solver) -> Outcome:
     return _bracketed(task, replace(pilot, obstacle=result))
 
 
-def off_lattice(task: Task, pilot: Pilot) -> tuple[Task, TailConstants]:
+def _run(task: Task, pilot: Pilot, prepare: Preparer) -> Outcome | Obstacle:
+    """Plan as for a smooth law, which says how closely to look; plan again if it is rough."""
+    request, constants = task.request, TailConstants.of(task.request.measure, pilot)
+    prepared = prepare(*off_lattice(task, constants))
+    request.check_forecast(task.sampler.cost + prepared.goal.cost)
+    if math.isinf(prepared.goal.rmse):
+        return Obstacle.BUDGET
+    goal, k = prepared.goal, prepared.constants.raw_k(prepared.plan.k)
+    smooth = SmoothPlan(constants.whole_tail / goal.rmse, goal.cost, k, prepared.plan.steps)
+    rough = find_rough_law(task.stage("shape"), [pilot, *prepared.pilots], smooth)
+    if rough:
+        constants = TailConstants.of(request.measure, rough.pilot, rough.roughness)
+        prepared = prepare(*off_lattice(task.stage("rough"), constants))
+        if math.isinf(prepared.goal.cost) and math.isfinite(prepared.goal.rmse):
+            return Obstacle.ATOM  # no K brings the bias below the target
+        request.check_forecast(task.sampler.cost + prepared.goal.cost)
+    result = prepared.run()
+    if isinstance(result, Outcome):
+        return replace(result, details={**result.details, "rough": rough is not None})
+    return result
+
+
+def off_lattice(task: Task, constants: TailConstants) -> tuple[Task, TailConstants]:
     """A lattice breaks the expansion of the bias in 1/K, and a little normal noise mends it."""
-    constants = TailConstants.of(task.request.measure, pilot)
-    if not pilot.on_lattice:
+    if not constants.pilot.on_lattice:
         return task, constants
-    jitter = math.sqrt(pilot.noise.variance) / _DEVIATION_OVER_JITTER
-    noise = replace(pilot.noise, variance=pilot.noise.variance + jitter**2)
+    jitter = math.sqrt(constants.noise.variance) / _DEVIATION_OVER_JITTER
+    noise = replace(constants.noise, variance=constants.noise.variance + jitter**2)
     return replace(task, sampler=task.sampler.jittered(jitter)), replace(constants, noise=noise)
 
 
@@ -51,6 +78,14 @@ def larger_pilot(task: Task, pilot: Pilot) -> Pilot:
         return run_pilot(task)
     half = replace(task, limit=task.sampler.cost + task.room / 2)
     return run_pilot(half, _NOISELESS_ATOM_HITS if pilot.noiseless else _NOISY_ATOM_HITS)
+
+
+def pilot_tail_index(task: Task, pilot: Pilot) -> TailIndex | None:
+    """For an ES whose run has no tail sample of its own."""
+    if task.request.measure.kind != "es":
+        return None
+    means = pilot.sample.mean
+    return TailIndex.of(extremes(means, np.ones(means.size), pilot.centre, pilot.scale))
 
 
 def _bracketed(task: Task, pilot: Pilot) -> Outcome:
@@ -65,6 +100,9 @@ def _bracketed(task: Task, pilot: Pilot) -> Outcome:
         "variance": math.nan,
     }
     history = ((task.sampler.cost, value, error),)
-    return Outcome(
+    outcome = Outcome(
         task.method, value, error, 0.0, (level,), history, {}, (low, high), pilot.obstacle
     )
+    # Above an atom the scale is the blur's, and says nothing of the tail.
+    on_atom = pilot.obstacle is Obstacle.ATOM
+    return outcome if on_atom else with_tail_index(outcome, pilot_tail_index(task, pilot))

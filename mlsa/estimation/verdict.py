@@ -21,37 +21,48 @@ class Verdict:
     warning: str | None
 
 
+def reach(error: float, bias: float) -> float:
+    """Half the width of a 95% interval."""
+    return max(_RMSES * math.hypot(error, bias), bias + _ERRORS_BEYOND_BIAS * error)
+
+
 def judge(request: Request, outcome: Outcome) -> Verdict:
-    value, rmse = outcome.value, math.hypot(outcome.error, outcome.bias)
     floor, ceiling = (0.0, 1.0) if request.measure.kind == "exceedance" else (-math.inf, math.inf)
-    value = min(max(value, floor), ceiling)
-    reach = max(_RMSES * rmse, outcome.bias + _ERRORS_BEYOND_BIAS * outcome.error)
-    low, high = outcome.bounds or (value - reach, value + reach)
+    value, half = min(max(outcome.value, floor), ceiling), reach(outcome.error, outcome.bias)
+    low, high = outcome.bounds or (value - half, value + half)
     interval = (float(max(low, floor)), float(min(high, ceiling)))
-    return Verdict(float(value), interval, rmse, _warning(request, outcome.obstacle, rmse))
+    return Verdict(float(value), interval, outcome.rmse, _warning(request, outcome))
 
 
-def _warning(request: Request, obstacle: Obstacle | None, rmse: float) -> str | None:
-    if obstacle is None:
-        return _missed_target(request, rmse) if 0 < request.rmse < rmse else None
-    # A bracket may do for an average. A VaR on an atom is always flagged.
-    if request.measure.kind != "var" and 0 < rmse <= request.rmse:
+def _warning(request: Request, outcome: Outcome) -> str | None:
+    if outcome.obstacle is Obstacle.HEAVY_TAIL:
+        return (
+            f"the loss has a very heavy tail, of index about {outcome.details['tail_index']:.2g}: "
+            "much of the ES lies in losses too rare to have been drawn, so the value is probably "
+            "too low, and its error bar cannot be trusted; a VaR is not affected"
+        )
+    if outcome.obstacle in (Obstacle.ATOM, Obstacle.BUDGET):
+        # A bracket may do for an average. A VaR on an atom is always flagged.
+        enough = request.measure.kind != "var" and 0 < outcome.rmse <= request.rmse
+        return (
+            None if enough else f"{_no_plan(request, outcome)}; the interval is a cautious bracket"
+        )
+    if not 0 < request.rmse < outcome.rmse:
         return None
-    where = "quantile" if request.measure.needs_quantile else "threshold"
-    reason = {
-        Obstacle.ATOM: (
-            f"the {where} sits on an atom of the loss, or on a peak too narrow to tell from one"
-        ),
-        Obstacle.BUDGET: (
-            f"the budget of {request.cap:.3g} ran out before the pilot could resolve the tail"
-        ),
-    }[obstacle]
-    return f"{reason}; the interval is a cautious bracket"
-
-
-def _missed_target(request: Request, rmse: float) -> str:
+    if outcome.obstacle is Obstacle.GAP:
+        return (
+            "the loss has a gap near the quantile, and the run could not tell on which side of it "
+            "the quantile lies; the interval holds both"
+        )
     limit = "budget" if request.budget <= request.max_cost else "cost limit (max_cost)"
     return (
         f"the {limit} of {request.cap:.3g} is too small for an RMSE of {request.rmse:.3g}; "
-        f"the run reached {rmse:.3g}"
+        f"the run reached {outcome.rmse:.3g}"
     )
+
+
+def _no_plan(request: Request, outcome: Outcome) -> str:
+    if outcome.obstacle is Obstacle.BUDGET:
+        return f"the budget of {request.cap:.3g} ran out before the pilot could resolve the tail"
+    where = "quantile" if request.measure.needs_quantile else "threshold"
+    return f"the {where} sits on an atom of the loss, or on a peak too narrow to tell from one"

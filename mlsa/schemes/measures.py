@@ -79,8 +79,16 @@ def crossing(grid: Grid, survival: np.ndarray, level: float) -> float:
     return grid.cell * float(np.count_nonzero((left > 0) & (right > 0)) + parts.sum())
 
 
-def read(measure: Measure, tallies: Sequence[Tally], weights: Sequence[float]) -> Reading:
-    """The measure, from the sum of weight * tally over independent levels."""
+def read(
+    measure: Measure,
+    tallies: Sequence[Tally],
+    weights: Sequence[float],
+    survival: np.ndarray | None = None,
+) -> Reading:
+    """The measure, from the sum of weight * tally over independent levels.
+
+    A given `survival` function, on the tallies' grid, stands in for their own.
+    """
     levels = list(zip(weights, tallies, strict=True))
 
     def error(payoff: int, x: float | None) -> float:
@@ -91,7 +99,8 @@ def read(measure: Measure, tallies: Sequence[Tally], weights: Sequence[float]) -
         return Reading(value, error(measure.payoff, None), measure.payoff)
 
     grid, tail = tallies[0].grid, 1 - measure.alpha
-    survival, excess = np.sum([w * t.curves() for w, t in levels], axis=0)
+    own, excess = np.sum([w * t.curves() for w, t in levels], axis=0)
+    survival = own if survival is None else survival
     offset = crossing(grid, survival, tail)
     if not 0 < offset < grid.cell * CELLS:
         raise OutsideGrid

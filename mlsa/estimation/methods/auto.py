@@ -9,4 +9,4 @@ from mlsa.estimation.task import Task
 
 
 def run(task: Task) -> Outcome:
-    return with_pilot(task, functools.partial(tail.solve, only_if_cheaper=True))
+    return with_pilot(task, functools.partial(tail.prepare, only_if_cheaper=True))

@@ -9,12 +9,13 @@ from typing import Self
 import numpy as np
 
 from mlsa.calibration.plans import Problem, optimized, optimized_within
-from mlsa.estimation.allocation import LevelStatistics
+from mlsa.estimation.allocation import Allocation, LevelStatistics
 from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.heavy_tail import extremes
+from mlsa.estimation.outcome import Outcome
 from mlsa.estimation.piloted import with_pilot
-from mlsa.estimation.plan import RunPlan
-from mlsa.estimation.rounds import sample_in_rounds
+from mlsa.estimation.plan import Prepared, RunPlan
+from mlsa.estimation.rounds import prepare_rounds
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source
@@ -25,6 +26,7 @@ from mlsa.schemes.tally import Grid, Tally
 
 # Tail scenarios that the first level and each later one need for a variance that can be trusted.
 _FIRST_HITS, _LATER_HITS, _FEWEST_SCENARIOS = 30.0, 10.0, 256
+_ROUGH_LEVELS, _MOST_DOUBLINGS = 6, 24  # of the plans that are tried for a rough law
 _LEAST_ROOM = 8  # scenarios: with less, plan as if there were this much, and let the run refuse
 
 
@@ -45,13 +47,13 @@ SCHEMES = {
 
 
 def run(task: Task) -> Outcome:
-    return with_pilot(task, functools.partial(solve, methods=(task.method,)))
+    return with_pilot(task, functools.partial(prepare, methods=(task.method,)))
 
 
-def solve(
+def prepare(
     task: Task, constants: TailConstants, methods: Sequence[str] = tuple(SCHEMES)
-) -> Outcome | Obstacle:
-    return sample_in_rounds(task, constants, functools.partial(best_plan, task, methods=methods))
+) -> Prepared:
+    return prepare_rounds(task, constants, functools.partial(best_plan, task, methods=methods))
 
 
 def best_plan(
@@ -74,28 +76,72 @@ class MultilevelPlan(RunPlan):
         cls, task: Task, method: str, scheme: Scheme, constants: TailConstants, room: float
     ) -> Self:
         """The optimised plan (Table 2 of Boumezoued et al.), where the bias expansion holds."""
-        tau = task.model.outer_cost
+        rmse, tau = task.request.rmse, task.model.outer_cost
         problem = Problem(constants.for_calibration(scheme.antithetic), scheme.name, tau)
-        k, depth = 1, 1
-        if not constants.pilot.noiseless:
-            lowest = math.ceil(max(constants.natural_k, 2))
-            k, depth = _best_levels(problem, scheme.depths, lowest, task.request.rmse, room)
+        if constants.pilot.noiseless:
+            return cls._of(method, scheme, constants, problem, 1, 1)
+        lowest = math.ceil(max(constants.natural_k, 2))
+        k, depth = _best_levels(problem, scheme.depths, lowest, rmse, room)
+        plans = [cls._of(method, scheme, constants, problem, k, depth)]
+        if constants.roughness:  # the table knows nothing of that bias, so try finer plans too
+            depths = [depth for depth in scheme.depths if depth <= _ROUGH_LEVELS]
+            for depth in depths:
+                plans += cls._finer(task, plans[0], constants, problem, depth, room)
+        return min(plans, key=lambda plan: plan.allocate(constants, rmse, room))
+
+    @classmethod
+    def _finer(
+        cls,
+        task: Task,
+        plan: "MultilevelPlan",
+        constants: TailConstants,
+        problem: Problem,
+        depth: int,
+        room: float,
+    ) -> list[Self]:
+        """The best plan with `depth` levels, among those whose K is 2, 4, 8, ... times as large."""
+        best: tuple[Allocation, Self] | None = None
+        first = 4 * math.ceil(plan.ks[0] / 4)
+        for doublings in range(_MOST_DOUBLINGS):
+            finer = cls._of(plan.method, plan.scheme, constants, problem, first << doublings, depth)
+            goal = finer.allocate(constants, task.request.rmse, room)
+            if (
+                best
+                and (goal.rmse, goal.cost) > (best[0].rmse, best[0].cost)
+                and goal.cost < math.inf
+            ):
+                break
+            best = (goal, finer) if best is None or goal < best[0] else best
+        return [best[1]] if best else []
+
+    @classmethod
+    def _of(
+        cls,
+        method: str,
+        scheme: Scheme,
+        constants: TailConstants,
+        problem: Problem,
+        k: int,
+        depth: int,
+    ) -> Self:
+        tau = problem.tau
         ks = tuple(k << r for r in range(depth))
         work = tau + np.array(ks, dtype=float)
         hits = np.array([_FIRST_HITS] + [_LATER_HITS] * (depth - 1))
         fewest = np.ceil(np.maximum(hits / constants.pilot.side, _FEWEST_SCENARIOS))
         variances = np.array(problem.deviations(k, depth)) ** 2
         forecast = LevelStatistics.forecast(variances, work, work, fewest)
-        return cls(method, level_weights(scheme.name, depth), forecast, scheme, ks, tau)
+        weights, steps = level_weights(scheme.name, depth), (depth - 1) * (scheme.name == "ml2r")
+        return cls(method, weights, forecast, ks[-1], steps, scheme, ks, tau)
 
-    def bias(self, constants: TailConstants) -> float:
+    def smooth_bias(self, constants: TailConstants) -> float:
         if self.ks[-1] == 1:
             return 0.0
         calibration = constants.for_calibration(self.scheme.antithetic)
         bias = Problem(calibration, self.scheme.name, self.outer_cost).bias(
             self.ks[0], len(self.ks)
         )
-        if self.scheme.name == "ml2r" and len(self.ks) > 1:
+        if self.steps:
             return bias
         return math.hypot(bias, constants.c2() / self.ks[-1] ** 2)
 
@@ -109,7 +155,7 @@ class MultilevelPlan(RunPlan):
 
     def levels(self, task: Task, constants: TailConstants) -> Sequence[Level]:
         def level(r: int) -> Level:
-            draw = functools.partial(self.draw, task.sampler, r, constants.grid)
+            draw = functools.partial(self.draw, task.sampler, r, constants, constants.grid)
             return Level(
                 task.sampler,
                 lambda count, source: draw(count, source)[0],
@@ -120,7 +166,13 @@ class MultilevelPlan(RunPlan):
         return [level(r) for r in range(len(self.ks))]
 
     def draw(
-        self, sampler: Sampler, r: int, grid: Grid, count: int, source: Source
+        self,
+        sampler: Sampler,
+        r: int,
+        constants: TailConstants,
+        grid: Grid,
+        count: int,
+        source: Source,
     ) -> tuple[Tallies, np.ndarray]:
         """The tallies of a block on level `r`, and its fine and coarse means."""
         k, antithetic, tallies = self.ks[r], self.scheme.antithetic, {}
@@ -134,6 +186,8 @@ class MultilevelPlan(RunPlan):
             values, weights = (
                 difference(coarse, antithetic) if r else (average(coarse)[None], [1.0])
             )
+        if r == 0 and constants.is_es:
+            tallies |= extremes(values[0], np.ones(count), constants.centre, constants.scale)
         return tallies | {"main": Tally(grid).add(values, weights)}, values
 
 

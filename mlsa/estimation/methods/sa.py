@@ -10,9 +10,10 @@ import numpy as np
 from mlsa.calibration.sa_pilot import tuned_steps
 from mlsa.estimation.constants import TailConstants
 from mlsa.estimation.methods.multilevel import MultilevelPlan, Scheme
-from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.outcome import Outcome
 from mlsa.estimation.piloted import with_pilot
-from mlsa.estimation.rounds import sample_in_rounds
+from mlsa.estimation.plan import Prepared
+from mlsa.estimation.rounds import prepare_rounds
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
@@ -26,16 +27,14 @@ _STEP_CAUTION = 1.25  # too long a step costs little; half the best one loses th
 
 
 def run(task: Task) -> Outcome:
-    return with_pilot(task, _solve)
+    return with_pilot(task, _prepare)
 
 
-def _solve(task: Task, constants: TailConstants) -> Outcome | Obstacle:
+def _prepare(task: Task, constants: TailConstants) -> Prepared:
     scheme = _MULTILEVEL if task.method.endswith("mlsa") else _NESTED
     # SA of a probability is a running mean, which is what the tallies hold already.
     kind = SAPlan if constants.measure.needs_quantile else MultilevelPlan
-    return sample_in_rounds(
-        task, constants, functools.partial(kind.best, task, task.method, scheme)
-    )
+    return prepare_rounds(task, constants, functools.partial(kind.best, task, task.method, scheme))
 
 
 class _ChainLevel(Level):
@@ -80,7 +79,7 @@ class SAPlan(MultilevelPlan):
 
         def level(r: int) -> Level:
             starts = [constants.centre + shift / k for k in self.ks[max(r - 1, 0) : r + 1][::-1]]
-            draw = functools.partial(self.draw, task.sampler, r, constants.grid)
+            draw = functools.partial(self.draw, task.sampler, r, constants, constants.grid)
             chains = Chains(alpha, starts, steps)
             return _ChainLevel(task.sampler, draw, self.ks[r], task.stream.at(r), chains)
 
@@ -89,14 +88,21 @@ class SAPlan(MultilevelPlan):
     def variances(
         self, levels: Sequence[Level], reading: Reading, constants: TailConstants
     ) -> list[float]:
-        """A chain's own, but never under half of its tally's: its density is a rough one."""
+        """A chain's own, but never under half of its tally's: its density is a crude one.
+
+        On a rough law it is useless, and the tally's band judges how far the chain has strayed.
+        """
         entry, tallied = int(constants.is_es), super().variances(levels, reading, constants)
+        if constants.roughness:
+            return tallied
         return [
             max(float(chains.covariance(self.averaged)[entry, entry] * chains.steps), least / 2)
             for chains, least in zip(_chains(levels), tallied, strict=True)
         ]
 
-    def read(self, levels: Sequence[Level], measure: Measure) -> Reading:
+    def read(
+        self, levels: Sequence[Level], measure: Measure, survival: np.ndarray | None = None
+    ) -> Reading:
         estimates = np.sum([chains.estimates(self.averaged) for chains in _chains(levels)], axis=0)
         value = float(estimates[int(measure.kind == "es")])
-        return replace(super().read(levels, measure), value=value)
+        return replace(super().read(levels, measure, survival), value=value)

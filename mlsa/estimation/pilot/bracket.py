@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.pilot.record import Pilot
+from mlsa.estimation.pilot.record import PLAUSIBLE_ERRORS, Pilot
 from mlsa.estimation.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import Request
 
@@ -44,6 +44,15 @@ def quantile_range(sample: ScenarioMeans, side: float, margin: np.ndarray) -> tu
     rare_end = sample.sign * math.inf
     inner = sample.ranked([most], -margin)[0] if most <= sample.mean.size else -rare_end
     outer = sample.ranked([math.floor(fewest)], margin)[0] if fewest >= 1 else rare_end
+    return min(inner, outer), max(inner, outer)
+
+
+def plausible_range(pilot: Pilot) -> tuple[float, float]:
+    """Where the quantile lies beyond reasonable doubt, as far as the pilot's scenarios reach."""
+    sample, margin = pilot.sample, margins(pilot)
+    root = math.sqrt(sample.size * pilot.side)
+    inner = sample.ranked([(root + PLAUSIBLE_ERRORS / 2) ** 2], -margin)[0]
+    outer = sample.ranked([max(root - PLAUSIBLE_ERRORS / 2, 1) ** 2], margin)[0]
     return min(inner, outer), max(inner, outer)
 
 

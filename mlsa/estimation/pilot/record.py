@@ -1,5 +1,6 @@
 """What a pilot found."""
 
+import functools
 from dataclasses import dataclass
 
 from mlsa.estimation.outcome import Obstacle
@@ -8,6 +9,7 @@ from mlsa.estimation.pilot.scenarios import ScenarioMeans
 
 HITS = 100  # scenarios wanted on the rare side: the tail's probability is then known to 10%
 FEWEST_HITS = 15  # below this, a spacing of ranks says too little of the density
+PLAUSIBLE_ERRORS = 4  # standard errors within which a later stage may assume the quantile to lie
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Pilot:
         Set if the findings cannot carry a plan.
     on_lattice
         Whether inner means repeat their values, as those of a digital payoff do.
+    cost
+        Of drawing and refining `sample`.
     """
 
     sample: ScenarioMeans
@@ -40,12 +44,18 @@ class Pilot:
     spread: float
     obstacle: Obstacle | None = None
     on_lattice: bool = False
+    cost: float = 0.0
 
     @property
     def tail(self) -> float:
         return self.side if self.sample.sign > 0 else 1 - self.side
 
-    @property
+    @functools.cached_property
+    def excess_variance(self) -> float:
+        excess, size = (self.sample.mean - self.centre).clip(0), self.sample.size
+        return float(excess @ excess / size - (excess.sum() / size) ** 2)
+
+    @functools.cached_property
     def hits(self) -> int:
         return int(self.sample.beyond(self.centre).sum())
 

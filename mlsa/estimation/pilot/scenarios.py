@@ -10,9 +10,12 @@ from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
 
-# Memory: keep 16 MB of outer normals, but always enough scenarios for a tail, and never so many
-# that sorting them takes long. Pruning waits for a surplus, so that it is rare.
-_KEPT_NORMALS, _FEWEST_KEPT, _MOST_KEPT, _SURPLUS = 2**21, 2**14, 2**19, 1.5
+# Memory: keep 16 MB of outer normals, and never so many scenarios that sorting them takes long.
+# Large scenarios get up to 64 MB, for the sake of a usual pilot, and the largest what they need.
+_KEPT_NORMALS, _MOST_KEPT = 2**21, 2**19
+_USUAL_KEPT, _MOST_NORMALS, _FEWEST_KEPT = 2**14, 2**23, 2**9
+_SURPLUS = 1.5  # pruning waits for this, so that it is rare
+_KEPT_PER_HIT = 5  # noisy means may rank a scenario of the tail this far down
 _DEEPEST_SHARE = 0.75  # a spacing of ranks stops here, short of the far tail
 _LEAST_REACH = 0.1  # but always spans some ranks
 
@@ -48,7 +51,7 @@ class ScenarioMeans:
             kept = np.sort(np.argpartition(-sign * mean - np.sqrt(variance / k), most)[:most])
             return scenarios[kept], mean[kept], variance[kept]
 
-        most = min(max(_KEPT_NORMALS // sampler.model.outer_dim, _FEWEST_KEPT), _MOST_KEPT)
+        most = _most_kept(sampler.model.outer_dim)
         parts: list[tuple] = []
         for part in sampler.draw(work, size, k, stream):
             parts.append(part)
@@ -56,6 +59,19 @@ class ScenarioMeans:
                 parts = [merged(parts, most)]
         scenarios, mean, variance = merged(parts, most)
         return cls(size, sign, scenarios, mean, variance, np.full(mean.size, float(k)))
+
+    @classmethod
+    def joined(cls, parts: "Sequence[ScenarioMeans]", share: float) -> "ScenarioMeans":
+        """Independent samples of the same rare side as one, keeping their leading `share`."""
+        parts = [part._only(part.leading(share * part.size)) for part in parts]
+        columns = zip(*((part.mean, part.variance, part.samples) for part in parts), strict=True)
+        scenarios = Scenarios.join([part.scenarios for part in parts])
+        size = sum(part.size for part in parts)
+        return cls(size, parts[0].sign, scenarios, *map(np.concatenate, columns))
+
+    def _only(self, kept: np.ndarray) -> "ScenarioMeans":
+        columns = (self.mean[kept], self.variance[kept], self.samples[kept])
+        return ScenarioMeans(self.size, self.sign, self.scenarios[kept], *columns)
 
     def refined(
         self, sampler: Sampler, chosen: np.ndarray, k: int, stream: Stream
@@ -87,15 +103,34 @@ class ScenarioMeans:
         """Which scenarios lie on the rare side of `x`. The upper side is the strict one."""
         return self.mean + shift > x if self.sign > 0 else self.mean - shift <= x
 
+    def leading(self, count: float) -> np.ndarray:
+        """The scenarios of the first `count` ranks, in the order in which they were drawn."""
+        kept = min(math.ceil(count), self.mean.size)
+        return np.sort(np.argpartition(-self.sign * self.mean, kept - 1)[:kept])
+
     def nearest(self, x: float, count: int) -> np.ndarray:
         count = min(count, self.mean.size)
         return np.sort(np.argpartition(np.abs(self.mean - x), count - 1)[:count])
 
+    def reach_within(self, rank: float, reach: float) -> float:
+        """`reach`, cut so that the rank rank * exp(reach) stays short of the far tail."""
+        return min(reach, max(math.log(_DEEPEST_SHARE * self.size / rank), _LEAST_REACH))
+
     def scales(self, rank: float, reaches: Sequence[float]) -> list[float]:
         """Rare-side probability over density, from the spacing of ranks rank * exp(+-reach)."""
-        steps = np.minimum(reaches, max(math.log(_DEEPEST_SHARE * self.size / rank), _LEAST_REACH))
+        steps = np.array([self.reach_within(rank, reach) for reach in reaches])
         inner, outer = np.reshape(self.ranked(list(rank * np.exp([*steps, *-steps]))), (2, -1))
         return (np.abs(outer - inner) / (2 * steps)).tolist()
+
+
+def most_hits(outer_dim: int) -> int:
+    """The most scenarios on the rare side that one sample can be trusted to hold."""
+    return _most_kept(outer_dim) // _KEPT_PER_HIT
+
+
+def _most_kept(outer_dim: int) -> int:
+    least = max(min(_USUAL_KEPT, _MOST_NORMALS // outer_dim), _FEWEST_KEPT)
+    return min(max(_KEPT_NORMALS // outer_dim, least), _MOST_KEPT)
 
 
 def pooled_moments(

@@ -2,12 +2,13 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 from mlsa.estimation.pilot.outliers import size_for_outliers
 from mlsa.estimation.pilot.overview import Overview, take_overview
 from mlsa.estimation.pilot.record import HITS, Pilot
 from mlsa.estimation.pilot.refinement import refine
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.pilot.scenarios import ScenarioMeans, most_hits
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
 
@@ -20,22 +21,28 @@ _SCENARIOS_PER_RMSE, _FEWEST_FOR_NO_HIT = 8, 2000
 _LONG_SEARCH = 1e5  # scenarios without a hit, after which the run itself is bound to be long
 
 
-def run_pilot(task: Task, hits: float = HITS) -> Pilot:
-    """Look at the model, until about `hits` scenarios lie on the rare side."""
+def run_pilot(task: Task, hits: float = HITS, plain: bool = False) -> Pilot:
+    """Look at the model, until about `hits` scenarios lie on the rare side.
+
+    A `plain` pilot only adds scenarios to an earlier one, which has looked for outliers already.
+    """
     request, overview = task.request, take_overview(task.stage("glance"))
+    hits = min(hits, most_hits(task.model.outer_dim))
     sign, size = rare_side(request, overview, hits)
     price = task.price(overview.k)
     for attempt in itertools.count():
         request.check_forecast(size * price)
         affordable = max(_DRAW_SHARE * task.room / price, 1)
         count, stream = math.ceil(min(size, affordable)), task.stream.child(attempt)
+        before = task.sampler.cost
         sample = ScenarioMeans.draw(task.sampler, count, overview.k, sign, stream)
         pilot = refine(task.stage(f"refine{attempt}"), sample, overview)
+        pilot = replace(pilot, cost=task.sampler.cost - before)
         if size >= affordable:
             break
         if not request.measure.needs_quantile:
             size = size_for_threshold(task, pilot, size, hits, price)
-        elif request.measure.kind == "es" and attempt == 0 and not pilot.obstacle:
+        elif request.measure.kind == "es" and not (attempt or pilot.obstacle or plain):
             size = size_for_outliers(task.stage("lookout"), pilot, overview.k)
         else:
             break

@@ -12,7 +12,7 @@ from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
 MEASURES = {"var": "VaR", "es": "ES", "exceedance": "exceedance"}
-NOT_FROM_PAPERS = ("sa", "asa", "tail", "auto")  # sa and asa are, but they need no inner samples
+RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
 
 
 def draw(report: Report) -> None:
@@ -207,7 +207,7 @@ def _finals(report: Report, runs: pd.DataFrame) -> None:
         final = runs[(runs["case"] == case) & np.isclose(runs["accuracy"], settings["final"])]
         for measure in ("var", "es"):
             own = where(final, measure=measure)
-            papers, tail = own[~own["method"].isin(NOT_FROM_PAPERS)], where(own, method="tail")
+            papers, tail = own[own["method"].isin(RIVALS)], where(own, method="tail")
             if papers.empty or tail.empty:
                 continue
             means = own.groupby("method")[["cost", "seconds"]].mean()

@@ -6,6 +6,7 @@ from typing import Any
 
 import mlsa
 from mlsa.cases import CASES, Effort
+from mlsa.estimation.methods import METHODS
 from mlsa.parsing import load_model
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series
 
@@ -54,7 +55,7 @@ def _contests(
         )
 
     if final is None and load_model(model).exact_loss is None:
-        methods = [method for method in methods if method not in ("sa", "asa")]
+        methods = [method for method in methods if not METHODS[method].exact]
     points = []
     for method in methods:
         for measure in ("var", "es", "exceedance") if method == "auto" else ("var", "es"):
@@ -78,7 +79,7 @@ def _seconds(case: str, method: str, accuracy: float) -> float:
     effort = CASES.get(case, _USER_MODEL)
     tail, k = effort.tail, effort.natural_k
     pilot, scenarios = 400 * k / tail, 1.5 / (tail * accuracy**2)
-    if method in ("sa", "asa"):
+    if METHODS[method].exact:
         return 0.006 + scenarios * effort.exact_nanoseconds / 1e9
     if method in ("tail", "auto"):
         samples = pilot * max(1, 0.02 / accuracy) + effort.tail_samples / accuracy**2

@@ -1,5 +1,6 @@
 """The tail scenarios that the pilots have met, and the mixture that they suggest."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ _LEAST_EMPHASIS, _MOST_EMPHASIS = 0.5, 8
 # A part's least width along its axis: narrower, and the far tail would get heavy weights. An ES
 # depends more on that than an indicator does.
 _NARROWEST_ES, _NARROWEST_INDICATOR = 0.75, 0.55
+_RANK_ERRORS = 3
 _NEGLECTED = 30  # a weight this many times the tail's probability is too seldom drawn to show
 
 
@@ -29,8 +31,12 @@ class Evidence:
     mixtures: tuple[tuple[Mixture, int], ...] = ()
 
     @classmethod
-    def of(cls, *pilots: Pilot) -> "Evidence":
+    def of(cls, constants: TailConstants, *further: Pilot) -> "Evidence":
+        pilots = (constants.pilot, *further)
         found = [(pilot.sample, pilot.sample.beyond(pilot.centre)) for pilot in pilots]
+        if constants.roughness:  # the quantile may lie across a gap, in quite other scenarios
+            sample, hits = constants.pilot.sample, constants.pilot.hits
+            found = [(sample, sample.leading(hits + _RANK_ERRORS * math.sqrt(hits) + 1))]
         return cls(
             np.hstack([sample.scenarios.y[:, chosen] for sample, chosen in found]),
             np.concatenate([sample.mean[chosen] for sample, chosen in found]),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlsa.estimation.heavy_tail import extremes
 from mlsa.estimation.methods.tail.mixture import Mixture
 from mlsa.estimation.pilot.scenarios import pooled_moments
 from mlsa.sampling.model import Scenarios
@@ -100,34 +101,53 @@ def _screened(
     return quarters, np.where(dropped, early, mean), np.where(dropped, audited / AUDIT, 1.0)
 
 
-def tail_level(sampler: Sampler, sampling: TailSampling, grid: Grid, stream: Stream) -> Level:
-    """The `"main"` tally is 2 f(K) - f(K/2), with both from the same inner samples."""
+def tail_level(
+    sampler: Sampler,
+    sampling: TailSampling,
+    grid: Grid,
+    stream: Stream,
+    scale: float | None = None,
+    rough: bool = False,
+) -> Level:
+    """The `"main"` tally is 2 f(K) - f(K/2), with both from the same inner samples.
+
+    Given the tail's `scale`, it also tallies the largest losses; and f(K) alone for a `rough` law.
+    """
+
+    def tally(values: np.ndarray, table: np.ndarray) -> Tally:
+        return Tally(grid).add(values, table / sampling.strata, sampling.strata)
 
     def draw(count: int, source: Source) -> Tallies:
         scenarios, weights = weighted_scenarios(sampler, sampling, count, source)
-
-        def tally(values: np.ndarray, table: np.ndarray) -> Tally:
-            return Tally(grid).add(values, table / sampling.strata, sampling.strata)
-
         if sampling.k == 1:
             fine = sampler.means(scenarios, 1, source)[None]
             tallies = {"main": tally(fine, weights)}
         else:
-            if sampling.screen:
-                quarters, early, finished = _screened(
-                    sampler, sampling.screen, scenarios, sampling.k, source
-                )
-            else:
-                quarters, finished = (
-                    sampler.group_means(scenarios, sampling.k // 4, 4, source),
-                    np.ones(count),
-                )
+            quarters, early, finished = _quarters(sampler, sampling, scenarios, source)
             coarse, full = halves(quarters), weights * finished
             fine = average(coarse)[None]
-            values, table = np.vstack([fine, coarse]), np.outer([2, -0.5, -0.5], full)
-            if sampling.screen:
-                values, table = np.vstack([values, early]), np.vstack([table, weights - full])
-            tallies = {"main": tally(values, table)} | bias_tallies(quarters, grid.focus, full)
+
+            def combined(values: np.ndarray, signs: list[float]) -> Tally:
+                table = np.outer(signs, full)
+                if early is None:
+                    return tally(values, table)
+                return tally(np.vstack([values, early]), np.vstack([table, weights - full]))
+
+            tallies = bias_tallies(quarters, grid.focus, full)
+            tallies["main"] = combined(np.vstack([fine, coarse]), [2, -0.5, -0.5])
+            if rough:
+                tallies["unextrapolated"] = combined(fine, [1])
+        if scale:
+            tallies |= extremes(fine[0], weights, grid.focus, scale)
         return tallies | {"weights": Tally(Grid.at(grid.focus)).add(fine, weights)}
 
     return Level(sampler, draw, sampling.k, stream, sampling.strata)
+
+
+def _quarters(
+    sampler: Sampler, sampling: TailSampling, scenarios: Scenarios, source: Source
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """As `_screened`, also without a screen."""
+    if sampling.screen:
+        return _screened(sampler, sampling.screen, scenarios, sampling.k, source)
+    return sampler.group_means(scenarios, sampling.k // 4, 4, source), None, np.ones(len(scenarios))

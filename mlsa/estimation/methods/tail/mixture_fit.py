@@ -20,6 +20,7 @@ _NEGLECTED = 50  # a weight this many times the tail's probability marks a part 
 _NEGLECTED_SHARE = 3  # such scenarios get a part once they make up a third of the variance
 _REGROUPINGS = 4  # k-means has all but settled by then
 _PRIOR_ALONG, _PRIOR_ACROSS = 5, 2  # scenarios' worth of belief that a width is 1
+_LARGEST_LOG = 600  # short of overflow
 _STANDS_OUT = 1.5  # times the square of the largest coordinate that noise alone would give
 
 
@@ -44,13 +45,23 @@ def fit_mixture(y: np.ndarray, mass: np.ndarray, narrowest: float) -> tuple[Mixt
             break
         labels = trial
     influence = mass / np.bincount(labels, mass)[labels]
-    return mixture, np.minimum(weights * np.exp(influence * (len(y) - 1)), 1 / PLAIN_SHARE)
+    return mixture, np.minimum(
+        weights * np.exp((influence * (len(y) - 1)).clip(max=_LARGEST_LOG)), 1 / PLAIN_SHARE
+    )
 
 
 def _moments(y: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The mean, the normalised masses and the effective number of scenarios."""
     shares = mass / mass.sum()
     return y @ shares, shares, float(1 / (shares @ shares))
+
+
+def _widest(points: np.ndarray) -> tuple[float, np.ndarray, float]:
+    """The largest variance of these columns, its direction, and the mean over all directions."""
+    dim, count = points.shape
+    variances, vectors = np.linalg.eigh(points @ points.T if dim <= count else points.T @ points)
+    axis = vectors[:, -1] if dim <= count else points @ vectors[:, -1]
+    return variances[-1], axis * np.sign(axis[np.abs(axis).argmax()]), variances.sum() / dim
 
 
 def _split(
@@ -63,12 +74,11 @@ def _split(
         if count < _FEWEST_TO_SPLIT:
             continue
         centred = y[:, group] - mean[:, None]
-        variances, axes = np.linalg.eigh((centred * shares) @ centred.T)
+        largest, axis, mean_variance = _widest(centred * np.sqrt(shares))
         # In many dimensions, a tail with no direction is wide all round: that needs no split.
-        typical = max(variances.mean(), 1.0) if dim > _MANY_DIMENSIONS else 1.0
-        surplus = variances[-1] / (typical * (1 + math.sqrt(dim / count)) ** 2)
+        typical = max(mean_variance, 1.0) if dim > _MANY_DIMENSIONS else 1.0
+        surplus = largest / (typical * (1 + math.sqrt(dim / count)) ** 2)
         if surplus > best:
-            axis = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
             best, chosen = surplus, group[axis @ centred > 0]
     if chosen is not None:
         return chosen

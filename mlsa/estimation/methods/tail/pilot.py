@@ -34,17 +34,22 @@ def least_cost(task: Task, constants: TailConstants) -> float:
     return _FIRST_TRIAL * task.price(k) + controls.SCENARIOS * task.price(controls.DEPTH)
 
 
-def run_tail_pilot(task: Task, constants: TailConstants, plain: Allocation) -> TailPilot:
-    """`plain` is where the best scheme from the papers would get to."""
-    request, pilots = task.request, [constants.pilot]
-    if min(plain.cost, request.budget) > request.max_cost:  # refuse before the longer search
-        quick = _learn(task.stage("quick"), constants, Evidence.of(*pilots))
+def run_tail_pilot(
+    task: Task, constants: TailConstants, plain: Allocation
+) -> tuple[TailPilot, tuple[Pilot, ...]]:
+    """Also gives any further plain pilot. `plain` is where the papers' best would get to."""
+    request = task.request
+    further: tuple[Pilot, ...] = ()
+    if min(plain.cost, request.budget) > request.max_cost and not constants.roughness:
+        # Refuse before the longer search.
+        quick = _learn(task.stage("quick"), constants, Evidence.of(constants))
         request.check_forecast(_run_cost(task, quick, math.inf))
     hits = further_hits(task, constants, plain)
-    if can_shift(task, constants.pilot) and hits > HITS / 2:
-        further = run_pilot(task.stage("survey", 2 * _SEARCH_SHARE * task.room), hits)
-        pilots += [] if further.obstacle else [further]
-    return _learn(task, constants, Evidence.of(*pilots))
+    if can_shift(task, constants.pilot) and hits > HITS / 2 and not constants.roughness:
+        pilot = run_pilot(task.stage("survey", 2 * _SEARCH_SHARE * task.room), hits)
+        usable = not pilot.obstacle and pilot.sample.sign == constants.pilot.sample.sign
+        further = (pilot,) * usable
+    return _learn(task, constants, Evidence.of(constants, *further)), further
 
 
 def can_shift(task: Task, pilot: Pilot) -> bool:
@@ -58,8 +63,7 @@ def further_hits(task: Task, constants: TailConstants, plain: Allocation) -> flo
     pilot, rmse = constants.pilot, task.request.rmse
     if plain.rmse > rmse:
         rmse = max(rmse, plain.rmse / _GAIN)
-    whole_tail = pilot.side * constants.unit * constants.payoff
-    wanted = min(_HITS_PER_ERROR * whole_tail / rmse, _MOST_HITS) - pilot.hits
+    wanted = min(_HITS_PER_ERROR * constants.whole_tail / rmse, _MOST_HITS) - pilot.hits
     price = task.sampler.cost / max(pilot.hits, 1)
     return min(wanted, _SEARCH_SHARE * task.room / price)
 

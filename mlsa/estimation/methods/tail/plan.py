@@ -57,11 +57,13 @@ class TailPlan(RunPlan):
     sampling: TailSampling
     trial: Forecast
 
-    def bias(self, constants: TailConstants) -> float:
-        return _bias(constants, self.sampling.k)
+    def smooth_bias(self, constants: TailConstants) -> float:
+        return _smooth_bias(constants, self.sampling.k)
 
     def levels(self, task: Task, constants: TailConstants) -> Sequence[Level]:
-        return [tail_level(task.sampler, self.sampling, constants.grid, task.stream)]
+        scale = constants.scale if constants.is_es else None
+        rough = constants.roughness is not None and constants.measure.needs_quantile
+        return [tail_level(task.sampler, self.sampling, constants.grid, task.stream, scale, rough)]
 
     def variances(
         self, levels: Sequence[Level], reading: Reading, constants: TailConstants
@@ -115,12 +117,13 @@ def best_plan(task: Task, pilot: TailPilot, constants: TailConstants, room: floa
     assert best is not None
     columns = (best.variance, best.work, task.price(best.sampling.k), best.fewest)
     statistics = LevelStatistics.forecast(*(np.array([value]) for value in columns))
-    return TailPlan("tail", (1.0,), statistics, best.sampling, pilot.forecast)
+    return TailPlan("tail", (1.0,), statistics, best.sampling.k, 1, best.sampling, pilot.forecast)
 
 
 def _choice(task: Task, pilot: TailPilot, constants: TailConstants, k: int, room: float) -> _Choice:
     """With as many strata as leave enough sets, and with screening if it pays."""
-    rmse, trial, bias = task.request.rmse, pilot.forecast, _bias(constants, k)
+    rmse, trial = task.request.rmse, pilot.forecast
+    bias = max(_smooth_bias(constants, k), constants.rough_bias(k, 1))
     screen, samples = None, float(k)
     if "screening" not in task.left_out and bias < (rmse or math.inf):
         screen, samples = useful_screen(constants, trial, k)
@@ -156,14 +159,17 @@ def useful_screen(constants: TailConstants, trial: Forecast, k: int) -> tuple[Sc
     """A screen if it pays, and the mean number of inner samples that a scenario then takes."""
     if k < _SCREEN_K:
         return None, float(k)
-    slack = 0.0
-    if constants.measure.needs_quantile:
+    centre, slack = constants.centre, 0.0
+    if constants.roughness:
+        low, high = constants.plausible
+        centre, slack = (low + high) / 2, (high - low) / 2
+    elif constants.measure.needs_quantile:
         slack = _CENTRE_ERRORS * (constants.pilot.scale / math.sqrt(HITS))
 
     def margin(variance: np.ndarray, k: int) -> np.ndarray:
         return constants.noise.margin(variance, k, _SCREEN_DEVIATIONS) + slack
 
-    screen = Screen(constants.centre, margin, both_sides=not constants.is_es)
+    screen = Screen(centre, margin, both_sides=not constants.is_es)
     stops = screen.stops(k)
     samples = float(stops[0])
     for stop, following in zip(stops, [*stops[1:], k], strict=True):
@@ -172,7 +178,7 @@ def useful_screen(constants: TailConstants, trial: Forecast, k: int) -> tuple[Sc
     return (screen, samples) if samples < _SCREEN_GAIN * k else (None, float(k))
 
 
-def _bias(constants: TailConstants, k: int) -> float:
+def _smooth_bias(constants: TailConstants, k: int) -> float:
     """What one Richardson step leaves of c1/K + c2/K**2."""
     return 2 * constants.c2() / k**2 if k > 1 else 0.0
 

@@ -1,0 +1,84 @@
+"""A seeded share of tests/irregular.py, and the heavy tail."""
+
+import math
+
+import irregular
+import numpy as np
+import pytest
+from irregular import KINDS, NAMED, confidently_wrong, member, run
+from scipy.special import ndtr
+
+import mlsa
+
+MOST_WRONG = 0.08
+
+
+def assert_seldom_wrong(runs):
+    wrong = [confidently_wrong(*one) for one in runs]
+    assert np.mean(wrong) <= MOST_WRONG + 4 * math.sqrt(MOST_WRONG * (1 - MOST_WRONG) / len(runs))
+    misses = [abs(result.value - truth) / result.rmse for result, truth in runs if result.converged]
+    assert max(misses) < 5
+
+
+def test_the_exact_answers_are_right():
+    default, history = NAMED["default"], NAMED["history"]
+    assert (default.var, default.es, history.var) == pytest.approx((10.665, 12.18, 2.623), abs=1e-3)
+    rng = np.random.default_rng(1)
+    for one in (member(kind, 0) for kind in KINDS):
+        y = rng.standard_normal((one.model.outer_dim, 10**6, 1))
+        excess = (one.model.scenario(y)[0] - one.var).clip(0) / (1 - one.alpha)
+        assert excess.mean() == pytest.approx(one.es - one.var, abs=4 * excess.std() / 1000)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_family(kind):
+    assert_seldom_wrong(
+        [
+            run(member(kind, seed), measure, method, seed, budget=budget)
+            for seed in range(3)
+            for measure in ("var", "es")
+            for method, budget in (("auto", 1e5), ("tail", 1e6), ("ml2r", 1e6))
+        ]
+    )
+
+
+@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("method", irregular.METHODS[1:])
+def test_a_default_and_a_history(name, method):
+    assert_seldom_wrong([run(NAMED[name], "var", method, seed, budget=3e6) for seed in range(8)])
+
+
+def test_a_default_is_solved_and_not_only_flagged():
+    runs = [run(NAMED["default"], "var", "auto", seed, budget=1e7) for seed in range(4)]
+    assert all(
+        result.converged and result.rmse < 0.15 and result.details["rough"] for result, _ in runs
+    )
+    assert math.sqrt(np.mean([(result.value - truth) ** 2 for result, truth in runs])) < 0.15
+
+
+@pytest.mark.parametrize("method", ["auto", "nsa", "adaptive-mlmc"])
+def test_a_level_on_the_step_of_a_gap_is_flagged_at_a_bounded_cost(method):
+    model = mlsa.Model(lambda y, z: y[0] + 30 * (y[1] > 1.2815516) + z[0] * z[1], 2, 2)
+    with pytest.warns(RuntimeWarning, match="gap"):
+        result = mlsa.estimate(model, "var", alpha=0.9, rmse=0.3, method=method, seed=1)
+    assert result.interval[0] < 15 < result.interval[1] and result.cost < 1e8
+
+
+@pytest.mark.parametrize(("threshold", "converged"), [(1.75, True), (1.5, False)])
+def test_an_exceedance_beside_an_atom_converges_and_one_on_it_does_not(
+    threshold, converged, recwarn
+):
+    model = mlsa.Model(lambda y, z: np.round(2 * y[0]) / 2 + z[0] * z[1] / 2, 1, 2)
+    result = mlsa.estimate(model, "exceedance", threshold=threshold, rmse=0.002, seed=1)
+    assert result.converged == converged and result.interval[0] < ndtr(-1.75) < result.interval[1]
+
+
+@pytest.mark.parametrize("method", ["auto", "ml2r", "adaptive-mlmc", "ansa"])
+def test_a_very_heavy_tail_is_named_for_the_es_alone(method):
+    model = mlsa.Model(lambda y, z: ndtr(-y[0]) ** (-1 / 1.2) + z[0], 1, 1)
+    options = {"alpha": 0.99, "budget": 2e6, "method": method, "seed": 1}
+    with pytest.warns(RuntimeWarning, match=r"heavy tail, of index about [01]"):
+        result = mlsa.estimate(model, "es", rmse=12, **options)
+    assert result.interval[0] < 278.5 and result.interval[1] == math.inf
+    assert mlsa.Estimate.from_json(result.to_json()) == result
+    assert mlsa.estimate(model, "var", **options).converged
