@@ -22,6 +22,7 @@ _PUBLIC = {
     "calibration.sa_plans": ("sa_plan",),
     "calibration.sa_pilot": ("sa_pilot",),
     "calibration.limits": ("TailMoments", "sa_limit"),
+    "studies.pipeline.store": ("load_results",),
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_HOMES)
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from mlsa.estimation.estimate import estimate as estimate
     from mlsa.estimation.result import Estimate as Estimate
     from mlsa.sampling.model import Model as Model
+    from mlsa.studies.pipeline.store import load_results as load_results
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mlsa import files
 from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.provenance import provenance
 from mlsa.studies.pipeline.series import Row, plan_points, run_point
 
 
@@ -30,7 +31,7 @@ def run(output: str, job: str, plan: str | None = None) -> None:
         for number in range(first, last)
         for row in run_point(spec["study"], spec["seed"], series, series["points"][index], number)
     ]
-    part = {"table": series["table"], "produced_by": store.provenance(), "rows": rows}
+    part = {"table": series["table"], "produced_by": provenance(), "rows": rows}
     store.write_sealed(Path(output), part, indent=None if plan else 1)
 
 

@@ -1,30 +1,35 @@
 """Stored results: sealed work files, tidy CSV tables and their manifest."""
 
+import contextlib
 import csv
 import hashlib
 import io
 import json
 import math
-import platform
-import subprocess
+import os
+import shutil
 from collections.abc import Mapping, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import mlsa
-from mlsa import files
+from mlsa import checks, files
+from mlsa.studies import SCALES, STUDIES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+_PENDING = ".pending"  # holds a study's new files until all of them are written
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 class BadFile(ValueError):
     """A stored result is missing, damaged, or too new to read."""
+
+
+class Cell(str):
+    """A cell as a stored table spells it. It is written back as it is."""
 
 
 def _checksum(content: bytes) -> str:
@@ -36,8 +41,11 @@ def write_sealed(path: Path, content: Mapping[str, Any], indent: int | None = 1)
     body = json.loads(
         json.dumps({"format_version": FORMAT_VERSION, **content}, default=lambda x: x.item())
     )
-    seal = _checksum(json.dumps(body).encode())
-    files.write_atomically(path, json.dumps(body | {"sha256": seal}, indent=indent) + "\n")
+    files.write_atomically(path, json.dumps(body | {"sha256": seal_of(body)}, indent=indent) + "\n")
+
+
+def seal_of(content: Mapping[str, Any]) -> str:
+    return _checksum(json.dumps(content).encode())
 
 
 def read_sealed(path: Path, remedy: str = "delete it and run again") -> dict[str, Any]:
@@ -48,24 +56,30 @@ def read_sealed(path: Path, remedy: str = "delete it and run again") -> dict[str
         raise BadFile(f"{path} is truncated or damaged; {remedy}") from None
     if version > FORMAT_VERSION:
         raise BadFile(f"{path} has format {version}, which needs a newer mlsa")
-    if seal != _checksum(json.dumps(body).encode()):
+    if seal != seal_of(body):
         raise BadFile(f"{path} was changed after it was written; {remedy}")
     return body
 
 
-def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+def is_rough(column: str) -> bool:
+    return column == "seconds" or column.endswith(("error", "covariance"))
+
+
+def cell(column: str, value: Any) -> Cell:
     """A spreadsheet would run text that starts like a formula, so it gets a leading apostrophe."""
+    if isinstance(value, Cell):
+        return value
+    if isinstance(value, float):
+        digits = 5 if is_rough(column) else 11
+        return Cell("" if math.isnan(value) else f"{value:.{digits}g}")
+    if isinstance(value, list):
+        return Cell(" ".join(cell(column, item) for item in value))
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return Cell(f"'{value}")
+    return Cell("" if value is None else value)
 
-    def cell(column: str, value: Any) -> Any:
-        if isinstance(value, float):
-            digits = 5 if column == "seconds" or column.endswith(("error", "covariance")) else 11
-            return "" if math.isnan(value) else f"{value:.{digits}g}"
-        if isinstance(value, list):
-            return " ".join(str(cell(column, item)) for item in value)
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-        )
 
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     columns, text = list(dict.fromkeys(column for row in rows for column in row)), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -73,60 +87,67 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
-def provenance() -> dict[str, Any]:
-    """The code, libraries and processor of this process."""
-    checkout, commit = Path(__file__).parents[3], None
-    if (checkout / ".git").exists():
-        command = [
-            "git",
-            "-C",
-            str(checkout),
-            "describe",
-            "--always",
-            "--abbrev=40",
-            "--exclude=*",
-            "--dirty",
-        ]
-        try:
-            commit = subprocess.run(
-                command, capture_output=True, text=True, check=False
-            ).stdout.strip()
-        except OSError:
-            commit = None
-    else:
-        origin = next(
-            (d.read_text("direct_url.json") for d in metadata.distributions(name="mlsa")), None
-        )
-        commit = json.loads(origin or "{}").get("vcs_info", {}).get("commit_id")
-    cpu, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
-    if info.exists():
-        names = (line for line in info.read_text().splitlines() if line.startswith("model name"))
-        cpu = next(names, f":{cpu}").partition(":")[2].strip()
-    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "llvmlite", "scipy")}
-    return {
-        "mlsa": mlsa.__version__,
-        "commit": commit or None,
-        "cpu": cpu,
-        "python": platform.python_version(),
-    } | libraries
-
-
 def write_tables(
     folder: Path, tables: Mapping[str, Sequence[Mapping[str, Any]]], about: Mapping[str, Any]
 ) -> None:
-    """The manifest goes last: until it is there, the tables do not count."""
+    """Replace a study's data. A kill at any moment leaves either all the old or all the new.
+
+    The new files gather in a folder of their own. They count once their manifest has joined them.
+    """
+    settle(folder)
     listing = {}
     for table, rows in tables.items():
         content = csv_text(rows).encode()
-        files.write_atomically(folder / f"{table}.csv", content)
+        files.write_atomically(folder / _PENDING / f"{table}.csv", content)
         listing[f"{table}.csv"] = {"rows": len(rows), "sha256": _checksum(content)}
-    write_sealed(folder / MANIFEST, {**about, "files": listing})
+    write_sealed(folder / _PENDING / MANIFEST, {**about, "files": listing})
+    settle(folder)
+
+
+def is_settled(folder: Path) -> bool:
+    return not (folder / _PENDING).exists()
+
+
+def settle(folder: Path) -> None:
+    """Move new files into place if they are complete, and drop them if they are not."""
+    pending = folder / _PENDING
+    if (pending / MANIFEST).exists():
+        listed = read_manifest(folder)["files"]
+        with contextlib.suppress(BadFile, OSError):  # there may be no earlier manifest
+            for name in read_sealed(folder / MANIFEST)["files"].keys() - listed.keys():
+                (folder / Path(name).name).unlink(missing_ok=True)
+        for name in (*listed, MANIFEST):
+            if (pending / name).exists():
+                (pending / name).replace(folder / name)
+    shutil.rmtree(pending, ignore_errors=True)
+
+
+def located(folder: Path, name: str) -> Path:
+    """Where a study's file is, even if a kill came while it was being moved into place."""
+    pending = folder / _PENDING
+    return (
+        pending / name if all((pending / n).exists() for n in (MANIFEST, name)) else folder / name
+    )
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    if not (folder / MANIFEST).is_file():
+    path = located(folder, MANIFEST)
+    if not path.is_file():
         raise BadFile(f"there are no results in {folder}: it has no {MANIFEST}")
-    return read_sealed(folder / MANIFEST, "restore it, or ask to overwrite the results")
+    return read_sealed(path, "restore it, or ask to overwrite the results")
+
+
+def checked_content(folder: Path, manifest: Mapping[str, Any], name: str) -> bytes:
+    path = located(folder, name)
+    if not path.is_file():
+        raise BadFile(f"{path} is missing")
+    content = path.read_bytes().replace(b"\r\n", b"\n")  # as git may check it out on Windows
+    if _checksum(content) != manifest["files"][name]["sha256"]:
+        raise BadFile(
+            f"{path} is truncated or was edited: it does not match its manifest; restore it, "
+            "or delete it and run again"
+        )
+    return content
 
 
 def read_tables(folder: Path) -> tuple[dict[str, Any], dict[str, "pd.DataFrame"]]:
@@ -134,20 +155,34 @@ def read_tables(folder: Path) -> tuple[dict[str, Any], dict[str, "pd.DataFrame"]
     import pandas as pd
 
     manifest, tables = read_manifest(folder), {}
-    for name, listed in manifest["files"].items():
-        path = folder / name
-        if not path.is_file():
-            raise BadFile(f"{path} is missing")
-        content = path.read_bytes().replace(b"\r\n", b"\n")  # as git may check it out on Windows
-        if _checksum(content) != listed["sha256"]:
-            raise BadFile(
-                f"{path} is truncated or was edited: it does not match its manifest; restore it, "
-                "or delete it and run again"
-            )
-        table = pd.read_csv(
-            io.BytesIO(content), keep_default_na=False, na_values=[""], dtype={"case": str}
-        )
+    for name in manifest["files"]:
+        content = io.BytesIO(checked_content(folder, manifest, name))
+        table = pd.read_csv(content, keep_default_na=False, na_values=[""], dtype={"case": str})
         if "case" in table:  # the one column that holds a user's text
             table["case"] = table["case"].str.removeprefix("'")
-        tables[path.stem] = table
+        tables[Path(name).stem] = table
     return manifest, tables
+
+
+def load_results(
+    study: str, scale: str = "standard", out: str | os.PathLike[str] = "."
+) -> dict[str, "pd.DataFrame"]:
+    """A study's stored tables by name, each checked against its manifest.
+
+    Parameters
+    ----------
+    study, scale
+        As for `mlsa reproduce`.
+    out
+        The folder that holds `data/`.
+
+    Raises
+    ------
+    ValueError
+        If a file is missing, truncated, edited, or in a newer format.
+    """
+    checks.one_of("study", study, STUDIES)
+    checks.one_of("scale", scale, SCALES)
+    if not isinstance(out, str | os.PathLike):
+        raise TypeError(f"out must be the path of a folder, not {out!r}")
+    return read_tables(Path(out).expanduser() / "data" / scale / study)[1]

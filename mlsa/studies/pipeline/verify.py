@@ -11,6 +11,7 @@ import pandas as pd
 
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.provenance import provenance
 from mlsa.studies.pipeline.series import Row, plan_points, run_point
 
 # Another processor rounds differently. That moves a mean by a millionth or so; now and then it
@@ -64,9 +65,7 @@ def verify(folder: Path, seconds: float, seed: int) -> tuple[list[str], str]:
             failure = _mismatch(stored, run_point(study, settings["seed"], described, point, run))
             if failure:
                 failures.append(f"{folder / table}.csv, {point['labels']}, run {run}: {failure}")
-        same_machine = all(
-            _machine(p) == _machine(store.provenance()) for p in manifest["produced_by"]
-        )
+        same_machine = all(_machine(p) == _machine(provenance()) for p in manifest["produced_by"])
         if len(failures) > (0 if same_machine else _STRAYS * tried):
             problems += failures
         total += tried
