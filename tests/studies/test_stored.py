@@ -1,9 +1,17 @@
 """Stored results open, in this format and in the earlier one."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 from pipeline import FORMAT_1, data, fresh_clone
 
 import mlsa
+from mlsa.studies import STUDIES
+from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.stored import Stored
+
+ROOT = Path(__file__).parents[2]
 
 
 def test_load_results_gives_checked_tables(tmp_path):
@@ -23,3 +31,30 @@ def test_load_results_gives_checked_tables(tmp_path):
 def test_load_results_names_a_mistake(arguments, message):
     with pytest.raises(ValueError, match=message):
         mlsa.load_results(*arguments, out=FORMAT_1)
+
+
+def test_format_1_migrates_with_every_row(tmp_path):
+    old = Stored(shutil.copytree(data(FORMAT_1, "mlsa"), tmp_path / "mlsa"))
+    assert old.manifest["format_version"] == 1 and len(old.records) == 8
+    assert all(record.code is None for record in old.records.values())
+    old.rewrite(old.records)
+    new = Stored(old.folder)
+    assert new.manifest["format_version"] == 2 and new.records == old.records
+    for table in ("exact", "complexity", "bias", "starts"):
+        names = [name for name, record in new.records.items() if record.table == table]
+        text = store.csv_text([row for name in names for row in new.rows(name)])
+        assert text == (data(FORMAT_1, "mlsa") / f"{table}.csv").read_text()
+
+
+def test_a_work_file_of_format_1_opens():
+    assert store.read_sealed(FORMAT_1 / "work-file.json")["rows"][0]["case"] == "swap"
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_published_run_belongs_to_a_series(study):
+    stored = Stored(data(ROOT, study))
+    tables = {record.table for record in stored.records.values()}
+    assert stored.records.keys() == stored.series.keys()
+    assert sum(sum(record.runs.values()) for record in stored.records.values()) == sum(
+        len(stored.runs(table)) for table in tables
+    )

@@ -101,7 +101,7 @@ def test_a_damaged_part_is_named_and_only_it_is_redone(out, finished):
         ),
         (
             "manifest.json",
-            lambda text: json.dumps(json.loads(text) | {"format_version": 2}),
+            lambda text: json.dumps(json.loads(text) | {"format_version": 99}),
             "newer mlsa",
         ),
     ],

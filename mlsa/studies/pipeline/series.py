@@ -20,6 +20,11 @@ def digest(*values: Any, length: int = 10) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:length]
 
 
+def point_key(table: str, labels: Row) -> str:
+    """Names a point within its study: in its stream, and so in each of its rows."""
+    return digest(table, labels, length=8)
+
+
 def run_seconds(case: str, samples: float, scenarios: float = 0) -> float:
     return 1e-9 * (CASES[case].nanoseconds * samples + 9 * scenarios) + 5e-4
 
@@ -112,7 +117,7 @@ def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[
         getattr(study_module(study, "runs"), series["run"]) if series["run"] else exact_values
     )
     model = _model(series["model"], json.dumps(series["parameters"]))
-    stream = Stream(seed, f"{study}/{digest(series['table'], point['labels'], length=8)}", run)
+    stream = Stream(seed, f"{study}/{point_key(series['table'], point['labels'])}", run)
     for _ in range(2):
         with event.install_recorder("numba:compiler_lock") as compiling:
             began = time.process_time()

@@ -18,7 +18,7 @@ from mlsa.studies import SCALES, STUDIES
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 _PENDING = ".pending"  # holds a study's new files until all of them are written
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
