@@ -1,6 +1,7 @@
 include: "workflows/rules/common.smk"
 include: "workflows/rules/constants.smk"
 include: "workflows/rules/calibrate.smk"
+include: "workflows/rules/recheck.smk"
 include: "workflows/rules/simulate.smk"
 include: "workflows/rules/aggregate.smk"
 include: "workflows/rules/figures.smk"

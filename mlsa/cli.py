@@ -1,6 +1,7 @@
 """The `mlsa` command."""
 
 import argparse
+import contextlib
 import os
 import re
 import sys
@@ -77,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--profile", help="slurm, or any Snakemake profile")
     add("--forecast", action="store_true", help="only print the forecast core-hours")
     add("--redraw", action="store_true", help="draw from stored data, and never simulate")
-    add("--overwrite", action="store_true", help="allow stored standard results to be replaced")
+    add("--overwrite", action="store_true", help="allow stored standard rows to be replaced")
 
     add = command("verify", "check stored results against their manifest and the code")
     add("studies", nargs="*", metavar="STUDY", help="all that are stored, by default")
@@ -85,6 +86,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", type=Path, default=Path(), metavar="DIR", help="the folder that holds data/")
     add("--seconds", type=_number, default=10, help="of re-simulation for each study (default 10)")
     add("--seed", type=_number, default=0, help="picks the runs to re-simulate")
+    add(
+        "--confirm",
+        action="store_true",
+        help="after an edit that should move no number: keep the outdated series that still match",
+    )
     return parser
 
 
@@ -124,30 +130,45 @@ def _reproduce(options: argparse.Namespace, passed_on: Sequence[str]) -> int:
 
 
 def _verify(options: argparse.Namespace) -> int:
+    from mlsa.studies.pipeline.lock import locked
     from mlsa.studies.pipeline.store import BadFile
-    from mlsa.studies.pipeline.verify import verify
 
-    data, seconds = (
-        options.out / "data" / options.scale,
-        checks.positive("seconds", options.seconds),
-    )
+    data = options.out / "data" / options.scale
+    seconds = checks.positive("seconds", options.seconds)
     named = [checks.one_of("study", study, STUDIES) for study in options.studies]
     studies, failed = named or [study for study in STUDIES if (data / study).is_dir()], False
     if not studies:
         raise ValueError(f"there are no results in {data}")
-    for study in studies:
-        try:
-            problems, summary = verify(data / study, seconds, options.seed)
-        except BadFile as error:
-            problems, summary = [str(error)], ""
-        print(
-            f"{study}: FAILED" if problems else f"{study}: {summary}",
-            *problems,
-            sep="\n  ",
-            flush=True,
-        )
-        failed |= bool(problems)
+    check = _confirm_study if options.confirm else _verify_study
+    with locked(options.out, options.scale) if options.confirm else contextlib.nullcontext():
+        for study in studies:
+            try:
+                failed |= not check(data / study, seconds, options.seed)
+            except BadFile as error:
+                print(f"{study}: FAILED\n  {error}", flush=True)
+                failed = True
     return int(failed)
+
+
+def _verify_study(folder: Path, seconds: float, seed: int) -> bool:
+    from mlsa.studies.pipeline.verify import verify
+
+    verdict = verify(folder, seconds, seed)
+    heading = f"{folder.name}: {'FAILED' if verdict.problems else verdict.summary}"
+    print(heading, *verdict.problems, *verdict.notes, sep="\n  ", flush=True)
+    return not verdict.problems
+
+
+def _confirm_study(folder: Path, seconds: float, seed: int) -> bool:
+    from mlsa.studies.pipeline.verify import confirm
+
+    outcomes = []
+    for line, kept in confirm(folder, seconds, seed):
+        print(f"{folder.name}/{line}", flush=True)
+        outcomes.append(kept)
+    if not outcomes:
+        print(f"{folder.name}: nothing is outdated", flush=True)
+    return all(outcomes)
 
 
 def _in_user_code(error: BaseException) -> bool:
@@ -164,7 +185,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         if options.command == "reproduce":
             sys.exit(_reproduce(options, words[split + 1 :]))
-        sys.exit(_estimate(options) if options.command == "estimate" else _verify(options))
+        commands = {"estimate": _estimate, "verify": _verify}
+        sys.exit(commands[options.command](options))
     except KeyboardInterrupt:
         print("\nmlsa: interrupted", file=sys.stderr, flush=True)
         os._exit(130)  # without waiting for a worker thread inside a slow model

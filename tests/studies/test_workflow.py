@@ -61,7 +61,7 @@ def test_it_leaves_data_a_manifest_and_a_gallery(out):
     assert estimates(out)["stream"].is_unique
     assert (out / "figures/standard/clt/figure-1.pdf").read_bytes().startswith(b"%PDF")
     assert "undecided at this scale" in (out / "figures/standard/claims.md").read_text()
-    assert verify(out / DATA, 1, 0)[0] == []
+    assert verify(out / DATA, 0.1, 0).problems == []
 
 
 def test_published_data_is_kept_unless_asked(out):
@@ -111,17 +111,6 @@ def test_changed_data_is_refused(out, name, change, message):
     path.write_text(change(path.read_text()))
     with pytest.raises(ValueError, match=message):
         store.read_tables(out / DATA)
-
-
-@pytest.mark.parametrize(("factor", "fails"), [(1.01, True), (1 + 1e-6, False)])
-def test_verify_tells_stale_data_from_rounding(out, factor, fails):
-    manifest, tables = store.read_tables(out / DATA)
-    tables["runs"]["es"] *= factor
-    about = {key: value for key, value in manifest.items() if key != "files"}
-    store.write_tables(
-        out / DATA, {name: table.to_dict("records") for name, table in tables.items()}, about
-    )
-    assert any("es is" in problem for problem in verify(out / DATA, 1, 0)[0]) == fails
 
 
 def test_a_users_model_joins_the_league(tmp_path):

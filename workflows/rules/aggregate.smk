@@ -1,14 +1,23 @@
-# Published data has no rule here, so nothing can replace it.
-for study in FLOW.to_simulate:
+# The data is not an output: Snakemake deletes those before a job starts, and again if it fails.
+for study in FLOW.studies:
+    RULE = f"aggregate_{study.replace('-', '_')}"
+    if Path(FLOW.receipt(study)).exists():
+
+        rule:
+            name:
+                RULE
+            input:
+                FLOW.receipt(study),
+
+        continue
 
     rule:
         name:
-            f"aggregate_{study.replace('-', '_')}"
+            RULE
         input:
-            FLOW.parts(study),
+            lambda wildcards, study=study: FLOW.parts(study),
         output:
-            receipt=FLOW.receipt(study),
-            data=FLOW.data_files(study),
+            FLOW.receipt(study),
         log:
             f"{WORK}/{study}/logs/aggregate.log",
         params:
@@ -19,4 +28,4 @@ for study in FLOW.to_simulate:
             mem_mb=1500,
             runtime=10,
         shell:
-            STAGE + " aggregate {output.receipt:q} {params.job:q} {input:q}" + LOGGED
+            STAGE + " aggregate" + JOB + LOGGED

@@ -14,4 +14,4 @@ rule calibrate:
         mem_mb=500,
         runtime=5,
     shell:
-        STAGE + " calibrate {output:q} {params.job:q} {input:q}" + LOGGED
+        STAGE + " calibrate" + JOB + LOGGED

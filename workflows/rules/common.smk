@@ -2,6 +2,7 @@ import sys
 from pathlib import Path
 
 from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.sources import PACKAGE
 
 try:
     FLOW = Flow.from_config(config)
@@ -13,7 +14,13 @@ WORK = f"work/{FLOW.scale}"
 GALLERY = Path("figures", FLOW.scale, "README.md")
 # A job is one thread, also inside its linear algebra.
 STAGE = "OPENBLAS_NUM_THREADS=1 {PYTHON:q} -m mlsa.studies.pipeline.stages"
+JOB = " {output:q} - {input:q} <<< {params.job:q}"
 LOGGED = " 2> {log:q} || (cat {log:q} >&2; exit 1)"
+# `mlsa reproduce` says these things itself.
+SPEAKS = workflow.is_main_process and not config.get("launched")
+
+if SPEAKS and FLOW.notice():  # here, as `onstart` is skipped when there is nothing to do
+    print(FLOW.notice(), file=sys.stderr)
 
 
 wildcard_constraints:
@@ -22,9 +29,10 @@ wildcard_constraints:
 
 
 onstart:
-    print(FLOW.forecast(), file=sys.stderr)
+    if SPEAKS:
+        print(FLOW.forecast(), file=sys.stderr)
 
 
 onsuccess:
-    if GALLERY.exists():
+    if SPEAKS and GALLERY.exists():
         print(f"The gallery is {GALLERY.resolve()}")

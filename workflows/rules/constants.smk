@@ -1,5 +1,7 @@
 rule constants:
     """Exact values, references and level statistics: what plans and figures build on."""
+    input:
+        lambda wildcards: FLOW.job(wildcards.name).inputs,
     output:
         WORK + "/{study}/constants/{name}.json",
     log:
@@ -11,4 +13,4 @@ rule constants:
         mem_mb=1500,
         runtime=lambda wildcards: FLOW.job(wildcards.name).minutes_allowed,
     shell:
-        STAGE + " run {output:q} {params.job:q}" + LOGGED
+        STAGE + " run" + JOB + LOGGED

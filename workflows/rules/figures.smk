@@ -4,10 +4,10 @@ for study in FLOW.studies:
         name:
             f"figures_{study.replace('-', '_')}"
         input:
-            data=FLOW.data_files(study),
-            code=FLOW.figure_sources(study),
+            FLOW.receipt(study),
         output:
             FLOW.figure_files(study),
+            receipt=FLOW.drawn(study),
         log:
             f"{WORK}/{study}/logs/figures.log",
         params:
@@ -18,7 +18,7 @@ for study in FLOW.studies:
             mem_mb=1500,
             runtime=10,
         shell:
-            STAGE + " figures {FLOW.scale} {params.study}" + LOGGED
+            STAGE + " figures {output.receipt:q} {FLOW.scale} {params.study}" + LOGGED
 
     rule:
         name:
@@ -31,6 +31,7 @@ rule gallery:
     """The index page, and the claims of every study drawn so far."""
     input:
         [FLOW.figure_files(study) for study in FLOW.studies],
+        code=str(PACKAGE / "studies" / "reporting" / "gallery.py"),
     output:
         GALLERY,
         multiext(f"figures/{FLOW.scale}/claims", ".csv", ".md", ".tex"),

@@ -1,5 +1,5 @@
 rule simulate:
-    """A share of the runs of one series. A file's name holds a digest of all that it depends on."""
+    """A share of the runs of one series."""
     input:
         lambda wildcards: FLOW.job(wildcards.name).inputs,
     output:
@@ -13,4 +13,4 @@ rule simulate:
         mem_mb=1500,
         runtime=lambda wildcards: FLOW.job(wildcards.name).minutes_allowed,
     shell:
-        STAGE + " run {output:q} {params.job:q} {input:q}" + LOGGED
+        STAGE + " run" + JOB + LOGGED

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 import mlsa
-from mlsa.studies.pipeline.pooling import pool_batches
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series, run_seconds
 
 CASE = "life-insurance"
@@ -98,6 +97,7 @@ def level_batch(case: Any, values: Row, stream: Any) -> list[Row]:
 
 def measured_constants(rows: list[Row], payoff: str) -> Any:
     from mlsa.calibration.constants import fit_constants
+    from mlsa.studies.pipeline.pooling import pool_batches
 
     return fit_constants(
         pool_batches([row for row in rows if row["payoff"] == payoff], "k"), payoff

@@ -1,78 +1,32 @@
-"""The jobs and files of one workflow run. The rules only ask this class.
+"""The jobs and files of one workflow run. The rules only ask this class."""
 
-A work file's name holds a digest of its settings, of its inputs and of the numerical code. So a
-change renames exactly the files that it outdates, and whatever exists is valid.
-"""
-
-import hashlib
 import json
-import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mlsa import checks
-from mlsa.parsing import UserCodeError, load_model, model_file
+from mlsa.parsing import UserCodeError, load_model
 from mlsa.studies import STUDIES, study_module
-from mlsa.studies.pipeline import store
-from mlsa.studies.pipeline.series import Series, digest
-from mlsa.studies.pipeline.settings import Settings, differences, read_user_settings, resolve
+from mlsa.studies.pipeline import sources, store
+from mlsa.studies.pipeline.growth import Growth, plan_growth
+from mlsa.studies.pipeline.jobs import START_SECONDS, Job, WorkFiles, unversioned
+from mlsa.studies.pipeline.limits import check_size
+from mlsa.studies.pipeline.notices import notice
+from mlsa.studies.pipeline.series import Series
+from mlsa.studies.pipeline.settings import differences, read_user_settings, resolve
+from mlsa.studies.pipeline.stored import Record, Stored
+from mlsa.studies.pipeline.study_jobs import StudyJobs, slug
 
-_PACKAGE = Path(__file__).parents[2]
-_NUMERICS = ("sampling", "cases", "schemes", "calibration", "estimation")
-_START_SECONDS = 1.5  # of a job
-
-
-@dataclass(frozen=True)
-class Job:
-    study: str
-    path: str
-    spec: Mapping[str, Any]
-    inputs: tuple[str, ...] = ()
-    seconds: float = 0.0
-
-    @property
-    def text(self) -> str:
-        return json.dumps(self.spec)
-
-    @property
-    def minutes_allowed(self) -> int:
-        """With room for a slower processor, and for compiling."""
-        return math.ceil(10 * self.seconds / 60) + 5
-
-
-def _code_digest(study: str, series: Series) -> str:
-    paths = [path for folder in _NUMERICS for path in sorted((_PACKAGE / folder).glob("*.py"))]
-    paths += [
-        Path(str(study_module(study, "runs").__file__)),
-        Path(__file__).with_name("series.py"),
-    ]
-    if ":" in series.model:
-        paths.append(model_file(series.model)[0])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _shares(series: Series, limit: float) -> Iterator[tuple[list[list[int]], float]]:
-    """Split the runs into jobs of about `limit` seconds: lists of [point, first run, last + 1]."""
-    share: list[list[int]] = []
-    total = 0.0
-    for index, point in enumerate(series.points):
-        first = 0
-        while first < point.runs:
-            if share and total + point.seconds > limit:
-                yield share, total
-                share, total = [], 0.0
-            count = min(point.runs - first, max(int((limit - total) / max(point.seconds, 1e-9)), 1))
-            share.append([index, first, first + count])
-            first, total = first + count, total + count * point.seconds
-    if share:
-        yield share, total
+_DRAWING_SECONDS = 8.0  # of one study
 
 
 class Flow:
-    """Paths are relative to the output folder, `root`."""
+    """Paths are relative to the output folder, `root`.
+
+    `to_simulate` names the studies whose data is to be written, and `growth` has the fate of each
+    series. A study's stored data is never a rule's output, as Snakemake would delete it first.
+    """
 
     def __init__(
         self,
@@ -88,17 +42,25 @@ class Flow:
         self.studies = tuple(
             checks.one_of("study", study, STUDIES) for study in dict.fromkeys(studies)
         )
-        self.to_simulate = [s for s in self.studies if not self._kept(s, overwrite, redraw)]
+        self.to_simulate: list[str] = []
+        self.growth: dict[str, list[Growth]] = {study: [] for study in self.studies}
+        self._overwrite, self._redraw, self._work = overwrite, redraw, WorkFiles(root)
+        self._protected = scale == "standard" and not overwrite
         self._jobs: dict[str, Job] = {}
         self._plans: dict[str, Job] = {}
-        self._tables: dict[str, list[str]] = {}
-        for study in self.to_simulate:
-            self._add(study, self.settings[study])
+        self._rechecks: dict[str, Job] = {}
+        self._seals: dict[str, str] = {}
+        self._dropped: dict[str, list[str]] = {}
+        for study in self.studies:
+            if redraw:
+                self._seals[study] = Stored(root / self._data(study)).seal
+            else:
+                self._add(study)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Flow":
         """From Snakemake's `config`: the options below, and otherwise settings."""
-        user = dict(config)
+        user = {key: value for key, value in config.items() if key != "launched"}
         scale, studies = user.pop("scale", "quick"), user.pop("studies", STUDIES)
         flags: dict[str, Any] = {
             name: str(user.pop(name, "")).lower() in ("true", "1", "yes")
@@ -113,100 +75,168 @@ class Flow:
     def _data(self, study: str) -> str:
         return f"data/{self.scale}/{study}"
 
-    def _kept(self, study: str, overwrite: bool, redraw: bool) -> bool:
-        """Whether the study's stored data is to be used as it is."""
-        folder = self.root / self._data(study)
-        if redraw:
-            store.read_manifest(folder)
-            return True
-        if not (folder / store.MANIFEST).exists():
-            return False
-        stored = None if overwrite else store.read_manifest(folder)
-        if stored is None or self.scale != "standard":
-            return False
-        changed = list(differences(stored["settings"], self.settings[study], study))
-        if changed:
-            raise ValueError(
-                f"{folder} holds published results with other settings ({', '.join(changed[:4])}); "
-                "choose another output folder, or ask to overwrite them"
-            )
-        return True
+    def _stem(self, study: str, *names: str) -> str:
+        return "/".join(("work", self.scale, study, *names))
 
-    def _add(self, study: str, settings: Settings) -> None:
-        made: dict[str, list[str]] = {}
-        tables: dict[str, None] = {}
-        for series in study_module(study, "runs").series(settings):
-            if series.parameters or ":" in series.model:  # name a bad model before anything runs
+    def _series(self, study: str) -> list[Series]:
+        """With bad models and endless settings named before anything runs."""
+        try:
+            every = list(study_module(study, "runs").series(self.settings[study]))
+        except ArithmeticError:
+            raise ValueError(
+                f"{study}: an accuracy or a tolerance is so fine that its cost overflows"
+            ) from None
+        check_size(study, self.settings[study], every)
+        for series in every:
+            if series.parameters or ":" in series.model:
                 try:
                     load_model(series.model, series.parameters)
                 except (ValueError, TypeError, UserCodeError) as error:
                     raise ValueError(f"{study}: {error}") from None
-            spec = {"study": study, "seed": settings["seed"], "series": asdict(series)}
-            inputs = tuple(path for name in series.needs for path in made[name])
-            identity = digest(
-                spec, [Path(path).name for path in inputs], _code_digest(study, series)
+        return every
+
+    def _stored(self, study: str) -> tuple[Stored | None, dict[str, Record]]:
+        """A deleted table is made again. A damaged file is named, unless it may be overwritten."""
+        folder = self.root / self._data(study)
+        if not store.located(folder, store.MANIFEST).exists():
+            return None, {}
+        try:
+            stored = Stored(folder)
+            for name in () if self._overwrite else stored.manifest["files"]:
+                # Published runs are not made again for want of their plans.
+                runs = name.replace("-plans.csv", ".csv") if self._protected else name
+                if store.located(folder, name).exists() or store.located(folder, runs).exists():
+                    store.checked_content(folder, stored.manifest, name)
+            records = stored.records
+        except ValueError:
+            if self._overwrite:
+                return None, {}
+            raise
+        intact = set(filter(stored.is_intact, {record.table for record in records.values()}))
+        return stored, {name: r for name, r in records.items() if r.table in intact}
+
+    def _refutation(self, study: str, growth: Growth) -> str:
+        """The file in which a recheck says that these stored rows failed their sample."""
+        stem = self._stem(study, "refuted", f"{slug(growth.series.name)}-{growth.claim}")
+        return self._work.current(stem, growth.series.model)
+
+    def _refuted(self, study: str, growth: Growth) -> str:
+        path = self.root / self._refutation(study, growth)
+        return f"a sample differed ({store.read_sealed(path)['problem']})" if path.exists() else ""
+
+    def _add(self, study: str) -> None:
+        settings, every = self.settings[study], self._series(study)
+        stored, records = self._stored(study)
+        growth = self.growth[study] = plan_growth(
+            every,
+            settings["seed"],
+            records,
+            lambda one: self._refuted(study, one),
+            protected=self._protected,
+            overwrite=self._overwrite,
+        )
+        if stored:
+            self._seals[study] = stored.seal
+        changed = list(differences(stored.settings, settings, study)) if stored else []
+        dropped = [one.series.name for one in growth if one.drops_rows]
+        dropped += sorted(records.keys() - {series.name for series in every})
+        if self._protected and dropped and changed:
+            raise ValueError(
+                f"{self.root / self._data(study)} holds published results with other settings "
+                f"({', '.join(changed[:4])}), and would lose rows of {', '.join(dropped[:4])}; "
+                "choose another output folder, or ask to overwrite them"
             )
-            slug, work = (
-                re.sub(r"[^a-z0-9]+", "-", series.name.lower())[:40].strip("-"),
-                f"work/{self.scale}/{study}",
-            )
-            name = f"{slug or 'model'}-{identity}"
-            tables[series.table] = None
-            if series.plan:
-                tables[f"{series.table}-plans"] = None
-                self._plans[name] = Job(study, f"{work}/plans/{name}.json", spec, inputs)
-                spec, inputs = {}, (self._plans[name].path,)
-            made[series.name] = []
-            for number, (share, seconds) in enumerate(_shares(series, settings["job_seconds"])):
-                part = f"{name}-{number:03d}-{digest(share, length=4)}"
-                path = f"{work}/{'runs' if series.plan else 'constants'}/{part}.json"
-                self._jobs[part] = Job(
-                    study, path, spec | {"share": share}, inputs, seconds + _START_SECONDS
-                )
-                made[series.name].append(path)
-        self._tables[study] = [f"{table}.csv" for table in tables]
+        self._dropped[study] = dropped
+        if self._protected and dropped:
+            return  # the code has come to read the same settings in another way
+        blocked = any(one.held and one.is_short for one in growth)
+        if any(one.has_work for one in growth) or ((changed or dropped) and not blocked):
+            self.to_simulate.append(study)
+            jobs = StudyJobs(study, settings, self._data(study), self._stem(study), self._work)
+            for one in growth:
+                jobs.add(one, self._refutation(study, one))
+            self._jobs |= jobs.runs
+            self._plans |= jobs.plans
+            self._rechecks |= jobs.rechecks
 
     def job(self, name: str) -> Job:
-        return self._jobs[name]
+        return self._jobs[unversioned(name)]
 
     def plan(self, name: str) -> Job:
-        return self._plans[name]
+        return self._plans[unversioned(name)]
+
+    def recheck(self, name: str) -> Job:
+        return self._rechecks[unversioned(name)]
+
+    def jobs(self, study: str) -> list[Job]:
+        every = (*self._jobs.values(), *self._plans.values(), *self._rechecks.values())
+        return [job for job in every if job.study == study]
 
     def parts(self, study: str) -> list[str]:
-        return [
-            job.path for job in (*self._jobs.values(), *self._plans.values()) if job.study == study
-        ]
+        return [job.path for job in self.jobs(study)]
 
     def aggregation(self, study: str) -> str:
-        return json.dumps({"study": study, "scale": self.scale, "settings": self.settings[study]})
+        growth = self.growth[study] if study in self.to_simulate else []
+        layouts = [one.layout for one in growth if not one.held or any(one.kept.values())]
+        about = {"study": study, "scale": self.scale, "settings": self.settings[study]}
+        seal = self._seals.get(study)
+        return json.dumps(
+            {"data": self._data(study), "about": about, "seal": seal, "series": layouts}
+        )
+
+    def _receipt(self, study: str, name: str, valid: bool) -> str:
+        def fits(path: Path) -> bool:
+            try:
+                receipt = store.read_sealed(path)
+            except store.BadFile:
+                return False
+            same_data = study not in self.to_simulate and receipt["seal"] == self._seals[study]
+            return valid and same_data and not sources.changed(receipt.get("code", {}))
+
+        return self._work.path(self._stem(study, name), fits)
 
     def receipt(self, study: str) -> str:
-        """Exists only while the study's data comes from exactly these parts and settings."""
-        identity = digest(self.parts(study), self.settings[study])
-        return f"work/{self.scale}/{study}/aggregated-{identity}"
+        """Exists only if the study's data is as it should be."""
+        return self._receipt(study, "aggregated", store.is_settled(self.root / self._data(study)))
 
-    def data_files(self, study: str) -> list[str]:
-        folder = self._data(study)
-        names = self._tables.get(study) or store.read_manifest(self.root / folder)["files"]
-        return [f"{folder}/{name}" for name in (store.MANIFEST, *names)]
-
-    def figure_sources(self, study: str) -> list[str]:
-        folders = (
-            Path(str(study_module(study).__file__)).parent,
-            _PACKAGE / "studies" / "reporting",
-        )
-        return [str(path) for folder in folders for path in sorted(folder.glob("*.py"))]
+    def drawn(self, study: str) -> str:
+        """Exists only if the study's figures come from that data and from today's code."""
+        return self._receipt(study, "drawn", not self._redraw)
 
     def figure_files(self, study: str) -> list[str]:
         module = study_module(study)
+        tables = (*module.TABLES, "claims")
         names = [f"{name}.{kind}" for name in module.FIGURES for kind in ("png", "pdf")]
-        names += [
-            f"{name}.{kind}" for name in (*module.TABLES, "claims") for kind in ("csv", "md", "tex")
-        ]
+        names += [f"{name}.{kind}" for name in tables for kind in ("csv", "md", "tex")]
         return [f"figures/{self.scale}/{study}/{name}" for name in (*names, "README.md")]
 
     def target(self, study: str) -> list[str]:
-        return self.figure_files(study) + [self.receipt(study)] * (study in self.to_simulate)
+        return [*self.figure_files(study), self.drawn(study)]
+
+    def outstanding(self) -> dict[str, float]:
+        """The files still to be made, each with its forecast in seconds."""
+        seconds: dict[str, float] = {}
+        for study in self.studies:
+            seconds |= {job.path: job.expected_seconds for job in self.jobs(study)}
+            seconds |= {self.receipt(study): START_SECONDS, self.drawn(study): _DRAWING_SECONDS}
+        return {path: time for path, time in seconds.items() if not (self.root / path).exists()}
+
+    def notice(self) -> str:
+        """Names the outdated series, and says what becomes of them."""
+        return notice(self.scale, self.growth, self._dropped, self._protected)
+
+    def unfinished(self) -> list[str]:
+        """The series that lack runs and cannot get them, as their stored rows are outdated."""
+        return [
+            f"{study}/{one.series.name}"
+            for study, growth in self.growth.items()
+            for one in growth
+            if one.held and one.is_short
+        ]
+
+    def was_refuted(self) -> bool:
+        """Whether stored rows have failed their sample since this flow was laid out."""
+        return any((self.root / job.spec["refutation"]).exists() for job in self._rechecks.values())
 
     def forecast(self) -> str:
         lines = [
@@ -214,10 +244,12 @@ class Flow:
         ]
         total = 0.0
         for study in self.studies:
-            jobs = [job for job in self._jobs.values() if job.study == study]
+            jobs = [job for job in self.jobs(study) if job.seconds or "share" in job.spec]
             left = [job for job in jobs if not (self.root / job.path).exists()]
-            hours = sum(job.seconds for job in left) / 3600
+            hours = sum(job.expected_seconds for job in left) / 3600
             total += hours
             state = f"{hours:8.3f} core-hours in {len(left)} of {len(jobs)} jobs"
+            if kept := sum(sum(one.kept.values()) for one in self.growth[study]):
+                state += f", beside {kept:,} stored runs"
             lines.append(f"  {study:14}{state if jobs else '  drawn from stored data'}")
         return "\n".join([*lines, f"  {'total':14}{total:8.3f} core-hours"])

@@ -1,106 +1,135 @@
 """Check stored results against their manifest, and against the code that should give them."""
 
-import math
-import random
-from collections import defaultdict
-from dataclasses import asdict
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from mlsa.studies import study_module
-from mlsa.studies.pipeline import store
-from mlsa.studies.pipeline.provenance import provenance
-from mlsa.studies.pipeline.series import Row, plan_points, run_point
-
-# Another processor rounds differently. That moves a mean by a millionth or so; now and then it
-# also carries one scenario over a threshold, or tips an adaptive choice, and a run strays.
-_TOLERANCE = 1e-3
-_STRAYS = 0.34  # the share of a table's sampled runs that may stray
+from mlsa.studies.pipeline import sources, store
+from mlsa.studies.pipeline.growth import code_change
+from mlsa.studies.pipeline.sample import Findings, Purpose, Sample, changed_plans, planned
+from mlsa.studies.pipeline.series import Row, point_key
+from mlsa.studies.pipeline.stored import Record, Stored, describe
 
 
-def verify(folder: Path, seconds: float, seed: int) -> tuple[list[str], str]:
-    """The problems found in one study's data, and a summary. Re-simulates for about `seconds`."""
-    manifest, tables = store.read_tables(folder)
-    study, settings = manifest["study"], manifest["settings"]
-    problems = [
-        f"{path} is not in the manifest" for path in folder.glob("*.csv") if path.stem not in tables
-    ]
-    every = {series.name: series for series in study_module(study, "runs").series(settings)}
-    candidates: dict[str, list[Any]] = defaultdict(list)
-    for series in every.values():
-        described = asdict(series)
-        if series.plan:
-            constants: dict[str, list[Any]] = defaultdict(list)
-            for needed in (every[name] for name in series.needs):
-                for point in needed.points:
-                    constants[needed.table] += _rows(tables[needed.table], point.labels).to_dict(
-                        "records"
-                    )
-            described["points"] = plan_points(study, described, constants)
-        candidates[series.table] += [(series, described, point) for point in described["points"]]
+@dataclass(frozen=True)
+class Verdict:
+    """`notes` name strays and outdated series. Only `problems` fail a study."""
 
-    chooser, total = random.Random(seed), 0
-    for table, points in candidates.items():
-        allowance = seconds / len(candidates)
-        chooser.shuffle(points)
-        # Each series gets a turn before any gets a second.
-        turns: dict[str, int] = defaultdict(int)
-        order: list[Any] = []
-        for entry in points:
-            if entry[2]["seconds"] <= allowance / 3:
-                turns[entry[0].name] += 1
-                order.append((turns[entry[0].name], len(order), entry))
-        chosen = [entry for *_, entry in sorted(order)] or [
-            min(points, key=lambda e: e[2]["seconds"])
+    summary: str
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _opened(folder: Path) -> Stored:
+    stored = Stored(folder)
+    for name in stored.manifest["files"]:
+        store.checked_content(folder, stored.manifest, name)
+    return stored
+
+
+def _unexplained(stored: Stored, name: str) -> str:
+    """Why a series' stored runs cannot be re-simulated, if they cannot."""
+    series = stored.series.get(name)
+    keys = {point_key(series.table, point.labels) for point in series.points} if series else set()
+    if series is None or stored.records[name].runs.keys() - keys:
+        return "the code no longer makes some of its points from the stored settings"
+    return next((f"it needs {need}" for need in series.needs if need not in stored.records), "")
+
+
+def verify(folder: Path, seconds: float, seed: int) -> Verdict:
+    """Each series gets an equal share of about `seconds`, and a turn in any case."""
+    stored, notes, runs, strays = _opened(folder), [], 0, 0
+    listed = stored.manifest["files"]
+    problems = [f"{p} is not in the manifest" for p in folder.glob("*.csv") if p.name not in listed]
+    outdated: dict[str, list[str]] = {}
+    for name, record in stored.records.items():
+        if reason := _unexplained(stored, name):
+            problems.append(f"{name}: {reason}")
+            continue
+        series = planned(stored, asdict(stored.series[name]))
+        changes = list(changed_plans(stored, series, record.runs).values())
+        sample = Sample(stored, series, record.runs, Purpose.CHECK, seed)
+        found = sample.take(seconds / len(stored.records))
+        runs, strays = runs + found.runs, strays + len(found.strays)
+        problems += [f"{name}: {text}" for text in (*changes[:1], found.problem) if text]
+        if found.strays and not found.problem:
+            notes.append(f"{name}: {len(found.strays)} of {found.runs} runs strayed")
+            notes += [f"  {stray}" for stray in found.strays]
+        if reason := code_change(record, series["model"]):
+            outdated.setdefault(reason, []).append(name)
+    notes += [f"{', '.join(names)}: outdated, as {why}" for why, names in outdated.items()]
+    summary = (
+        f"{len(listed)} files match their manifest; {runs} runs of {len(stored.records)} series "
+        f"re-simulated, and {strays} strayed"
+    )
+    return Verdict(summary, problems, notes)
+
+
+def _in_new_process(job: Row) -> Row:
+    with tempfile.TemporaryDirectory() as scratch:
+        output = Path(scratch, "found.json")
+        command = [
+            sys.executable,
+            "-m",
+            "mlsa.studies.pipeline.stages",
+            "confirm",
+            str(output),
+            "-",
         ]
-        failures, tried = [], 0
-        for _, described, point in chosen:
-            if allowance <= 0 and tried:
-                break
-            allowance, tried = allowance - point["seconds"] - 0.02, tried + 1
-            run = chooser.randrange(point["runs"])
-            stored = _rows(tables[table], point["labels"] | {"run": run})
-            failure = _mismatch(stored, run_point(study, settings["seed"], described, point, run))
-            if failure:
-                failures.append(f"{folder / table}.csv, {point['labels']}, run {run}: {failure}")
-        same_machine = all(_machine(p) == _machine(provenance()) for p in manifest["produced_by"])
-        if len(failures) > (0 if same_machine else _STRAYS * tried):
-            problems += failures
-        total += tried
-    return problems, f"{len(tables)} files match their manifest; {total} runs re-simulated"
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # as in the job that made the rows
+        subprocess.run(command, input=json.dumps(job).encode(), env=environment, check=False)
+        failure = {"code": {}, "found": {"problem": "its sample could not be run"}}
+        return store.read_sealed(output) if output.exists() else failure
 
 
-def _machine(producer: Row) -> Row:
-    return {key: value for key, value in producer.items() if key not in ("mlsa", "commit")}
+def _confirmed(stored: Stored, name: str, seconds: float, seed: int) -> tuple[Findings, Record]:
+    record, series = stored.records[name], stored.series[name]
+    job = {"data": str(stored.folder), "series": asdict(series), "kept": record.runs}
+    job["records"] = {one: asdict(stored.records[one]) for one in (name, *series.needs)}
+    result = _in_new_process(job | {"seconds": seconds, "seed": seed})
+    found = Findings(**result["found"])
+    code = sources.merged(
+        sources.current(record.code or {}, series.model),  # a rare branch may load more
+        *(stored.records[need].code or {} for need in series.needs),
+        result["code"],
+    )
+    digits = record.digits or found.digits
+    asked = describe(series, stored.settings["seed"], stored.records)  # the edit may respell it
+    recipes = {key: asked.recipes[key] for key in record.runs}
+    record = replace(record, recipes=recipes, constants=asked.constants, code=code, digits=digits)
+    return found, replace(record, confirmed_by=found.runs)
 
 
-def _rows(table: pd.DataFrame, labels: Row) -> pd.DataFrame:
-    for column, value in labels.items():
-        close = (
-            (table[column] - value).abs() <= 1e-9 * abs(value)
-            if isinstance(value, float)
-            else table[column] == value
+def _is_current(stored: Stored, name: str) -> bool:
+    record, series = stored.records[name], stored.series.get(name)
+    return bool(series and record.code is not None and not code_change(record, series.model))
+
+
+def confirm(folder: Path, seconds: float, seed: int) -> Iterator[tuple[str, bool]]:
+    """Record today's code for each outdated series that it still gives: a line, and whether it did.
+
+    One run of every point is re-simulated, and more for about `seconds` in all.
+    """
+    stored = _opened(folder)
+    names = [name for name in stored.records if not _is_current(stored, name)]
+    for name in names:
+        reason = _unexplained(stored, name) or next(
+            (f"it needs {n}" for n in stored.series[name].needs if not _is_current(stored, n)), ""
         )
-        table = table[close]
-    return table
-
-
-def _mismatch(stored: pd.DataFrame, rows: list[Row]) -> str | None:
-    if len(stored) != len(rows):
-        return f"{len(stored)} rows are stored, but the code gives {len(rows)}"
-    for old, new in zip(stored.to_dict("records"), rows, strict=True):
-        for column, value in new.items():
-            if column != "seconds" and not _same(
-                old.get(column), value, new.get(f"{column}_error", 0)
-            ):
-                return f"{column} is {old.get(column)}, but the code gives {value}"
-    return None
-
-
-def _same(old: Any, new: Any, error: float) -> bool:
-    if not isinstance(new, float) or old is None:
-        return bool(old == new)
-    both_missing = math.isnan(old) and math.isnan(new)
-    return both_missing or math.isclose(old, new, rel_tol=_TOLERANCE, abs_tol=0.01 * error + 1e-12)
+        if not reason:
+            found, record = _confirmed(stored, name, seconds / len(names), seed)
+            reason = found.problem
+        if reason:
+            yield f"{name}: NOT CONFIRMED: {reason}", False
+            continue
+        if Stored(folder).seal != stored.seal:
+            raise store.BadFile(f"{folder} changed while it was being confirmed; run again")
+        stored.rewrite(stored.records | {name: record})
+        stored = Stored(folder)
+        how = "in every digit" if found.identical == found.runs else "to rounding"
+        yield f"{name}: kept, as {found.runs} of {sum(record.runs.values())} runs match {how}", True

@@ -1,0 +1,46 @@
+"""The most that one study may ask for, checked before any list of its jobs is built."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mlsa.studies.pipeline.jobs import shares
+from mlsa.studies.pipeline.series import Series
+
+# The largest study at the `paper` scale has 152,406 runs in 732 jobs.
+MOST_RUNS = 5_000_000  # aggregating holds them all, at about 1 kB each
+MOST_JOBS = 15_000  # their paths must fit on one command line
+
+
+def _counts(settings: Mapping[str, Any], path: str) -> Iterator[tuple[str, Any]]:
+    """The settings that count runs, by their dotted keys."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _counts(value, f"{path}.{key}")
+        elif key in ("runs", "batches") or path.endswith("_runs"):
+            yield f"{path}.{key}", value
+
+
+def check_size(study: str, settings: Mapping[str, Any], every: Sequence[Series]) -> None:
+    points = [point for series in every for point in series.points]
+
+    def setting_of(runs: int) -> str:
+        names = [name for name, value in _counts(settings, study) if value == runs]
+        return " or ".join(names) or f"{study}.point_seconds"
+
+    runs = sum(point.runs for point in points)
+    if runs > MOST_RUNS:
+        raise ValueError(
+            f"{study}: the settings ask for {runs:.3g} runs, and the most is {MOST_RUNS:,}; "
+            f"lower {setting_of(max(point.runs for point in points))}"
+        )
+    jobs = itertools.chain.from_iterable(
+        shares(series, [range(point.runs) for point in series.points], settings["job_seconds"])
+        for series in every
+    )
+    if next(itertools.islice(jobs, MOST_JOBS, None), None):
+        dearest = max(points, key=lambda point: point.runs * point.seconds)
+        raise ValueError(
+            f"{study}: the settings make more than {MOST_JOBS:,} jobs; raise {study}.job_seconds "
+            f"(now {settings['job_seconds']:g}), or lower {setting_of(dearest.runs)}"
+        )

@@ -1,0 +1,45 @@
+"""What a user is told about stored rows that are outdated, or no longer asked for."""
+
+from collections.abc import Iterator, Mapping
+
+from mlsa.studies.pipeline.growth import UNRECORDED, Growth
+
+
+def _is_unchecked(growth: Growth) -> bool:
+    is_unrecorded = growth.stored is not None and growth.stored.code is None
+    return is_unrecorded and not growth.outdated and not growth.recheck
+
+
+def _lines(study: str, every: list[Growth], dropped: list[str], protected: bool) -> Iterator[str]:
+    reasons: dict[str, list[str]] = {}
+    for one in every:
+        if one.outdated:
+            reasons.setdefault(one.outdated, []).append(one.series.name)
+    named = {name for names in reasons.values() for name in names}
+    if unasked := [name for name in dropped if name not in named]:
+        reasons["the settings no longer ask for some of the stored rows"] = unasked
+    if reasons:
+        yield f"{study}: outdated, and {'left as they are' if protected else 'to be replaced'}:"
+        yield from (f"  {', '.join(names)}: {reason}" for reason, names in reasons.items())
+
+
+def notice(
+    scale: str,
+    growth: Mapping[str, list[Growth]],
+    dropped: Mapping[str, list[str]],
+    protected: bool,
+) -> str:
+    """`dropped` names each study's series that would lose rows. `protected` rows are left alone."""
+    lines = [
+        line
+        for study, every in growth.items()
+        for line in _lines(study, every, dropped.get(study, []), protected)
+    ]
+    confirm = f"`mlsa verify --confirm --scale {scale}`"
+    if lines and protected:
+        lines.append("To simulate them again, ask to overwrite them.")
+    if any(one.outdated for every in growth.values() for one in every):
+        lines.append(f"If no number should have moved, {confirm} keeps the series that match.")
+    if unchecked := [study for study, every in growth.items() if any(map(_is_unchecked, every))]:
+        lines.append(f"{', '.join(unchecked)}: {UNRECORDED}; {confirm} checks and records that.")
+    return "\n".join(lines)

@@ -1,0 +1,28 @@
+import pytest
+
+from mlsa.studies.pipeline.flow import Flow
+
+
+@pytest.mark.parametrize(
+    ("user", "message"),
+    [
+        ({"ml2r": {"levels": {"batches": 1e12}}}, r"6e\+12 runs.*lower ml2r.levels.batches"),
+        ({"league": {"final_runs": {"auto": 1e15}}}, "lower league.final_runs.auto"),
+        ({"clt": {"runs": 1e6}}, "lower clt.runs"),
+        ({"clt": {"runs": 4e5, "job_seconds": 1e-9}}, "15,000 jobs; raise clt.job_seconds"),
+        ({"clt": {"accuracy": 1e-300}}, "clt: .*accuracy"),
+    ],
+)
+def test_endless_settings_are_named(user, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        Flow("paper", user, tuple(user), root=tmp_path)
+
+
+def test_the_paper_scale_is_within_the_limits(tmp_path):
+    assert len(Flow("paper", {}, root=tmp_path).to_simulate) == 5
+
+
+def test_a_point_given_twice_is_named(tmp_path):
+    grid = [{"accuracy": 1 / 8, "k": k, "gain": 1, "offset": 0} for k in (2, 4)]
+    with pytest.raises(ValueError, match="one point of 'swap-es' twice"):
+        Flow("quick", {"mlsa": {"cases": {"swap": {"es": {"grid": grid}}}}}, root=tmp_path)
