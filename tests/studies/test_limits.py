@@ -1,5 +1,9 @@
+import subprocess
+import sys
+
 import pytest
 
+from mlsa.cli import main
 from mlsa.studies.pipeline.flow import Flow
 
 
@@ -26,3 +30,14 @@ def test_a_point_given_twice_is_named(tmp_path):
     grid = [{"accuracy": 1 / 8, "k": k, "gain": 1, "offset": 0} for k in (2, 4)]
     with pytest.raises(ValueError, match="one point of 'swap-es' twice"):
         Flow("quick", {"mlsa": {"cases": {"swap": {"es": {"grid": grid}}}}}, root=tmp_path)
+
+
+def test_windows_is_told_that_reproduce_needs_posix(monkeypatch, capsys):
+    without_fcntl = "import sys; sys.modules['fcntl'] = None; import mlsa.studies.pipeline.launch"
+    subprocess.run([sys.executable, "-c", without_fcntl], check=True)
+    import mlsa.studies.pipeline.launch  # noqa: F401  (its libraries look at the platform too)
+
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(SystemExit) as stop:
+        main(["reproduce"])
+    assert stop.value.code == 2 and "needs a POSIX system" in capsys.readouterr().err

@@ -1,12 +1,18 @@
 """The real workflow, through the command, on a small `clt` study."""
 
+import contextlib
 import json
+import os
+import pty
+import re
 import shutil
 import subprocess
 import sys
+import termios
 
 import pandas as pd
 import pytest
+from pipeline import rewrite
 
 from mlsa.cases import NAMES
 from mlsa.studies.pipeline import store
@@ -16,24 +22,28 @@ SMALL = "clt: {runs: 6, accuracy: 1/64, job_seconds: 100}"
 DATA = "data/standard/clt"
 
 
-def reproduce(out, *words, settings=SMALL):
+def command(out, *words, settings=SMALL):
     (out.parent / "settings.yaml").write_text(settings)
-    command = [
-        sys.executable,
-        "-m",
-        "mlsa",
-        "reproduce",
-        "clt",
-        "--scale",
-        "standard",
-        "--out",
-        str(out),
-    ]
-    return subprocess.run(
-        [*command, "--settings", str(out.parent / "settings.yaml"), *words],
-        capture_output=True,
-        text=True,
-    )
+    start = [sys.executable, "-m", "mlsa", "reproduce", "clt", "--scale", "standard"]
+    return [*start, "--out", str(out), "--settings", str(out.parent / "settings.yaml"), *words]
+
+
+def reproduce(out, *words, settings=SMALL):
+    return subprocess.run(command(out, *words, settings=settings), capture_output=True, text=True)
+
+
+def on_a_terminal(words):
+    """The exit status, and all that was shown."""
+    reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    with subprocess.Popen(words, stdout=terminal, stderr=terminal) as process:
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # Linux's way to say that the terminal has closed
+            while more := os.read(reader, 4096):
+                shown += more
+    os.close(reader)
+    return process.returncode, shown.decode()
 
 
 def estimates(out):
@@ -45,7 +55,9 @@ def finished(tmp_path_factory):
     out = tmp_path_factory.mktemp("workflow") / "my $results; (1)"
     result = reproduce(out)
     assert result.returncode == 0, result.stderr
-    assert "core-hours" in result.stderr
+    assert "core-hours" in result.stderr and len(result.stderr.splitlines()) == 3
+    assert result.stdout == f"The gallery is {out}/figures/standard/README.md\n"
+    assert "steps (100%) done" in (out / "work/standard/snakemake.log").read_text()
     return out
 
 
@@ -69,6 +81,18 @@ def test_published_data_is_kept_unless_asked(out):
     result = reproduce(out, settings=f"seed: 2\n{SMALL}")
     assert result.returncode == 2 and "clt.seed" in result.stderr
     assert (out / DATA / "runs.csv").read_bytes() == before
+
+
+def test_a_fresh_clone_grows_behind_one_bar_and_past_a_failed_sample(out, finished):
+    shutil.rmtree(out / "work")
+    rewrite(out / DATA, lambda tables: tables["runs"].update(tables["runs"]["es"][:36] * 1.01))
+    more = SMALL.replace("runs: 6", "runs: 7")
+    status, shown = on_a_terminal(command(out, "--", "--until", "aggregate_clt", settings=more))
+    assert re.search(r"\r +\d+%\|.*\| \d/\d steps, \d\d:\d\d gone, \d\d:\d\d left", shown)
+    assert status == 1 and "not grown: clt/published" in shown and "jobid" not in shown
+    assert shown.endswith(f"The gallery is {out}/figures/standard/README.md\r\n")
+    grown = estimates(out).query("setting == 'converged'")
+    assert len(grown) == 42 and set(estimates(finished)["var"][36:]) < set(grown["var"])
 
 
 def test_a_damaged_part_is_named_and_only_it_is_redone(out, finished):
@@ -120,12 +144,12 @@ def test_a_users_model_joins_the_league(tmp_path):
     (tmp_path / "own.yaml").write_text(
         f"league:\n  cases: {{{', '.join(f'{name}: off' for name in NAMES)}}}\n"
         "  methods: [sa, ml2r, auto]\n  accuracies: [1/8]\n"
-        "  models: {=café $x$: {model: my book.py:model, alpha: 97.5%}}\n"
+        "  models: {=café $x$ <b>: {model: my book.py:model, alpha: 97.5%}}\n"
     )
     words = "-m mlsa reproduce league --settings own.yaml"
     subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
     tables = store.read_tables(tmp_path / "data/quick/league")[1]
     (reference,) = tables["exact"].to_dict("records")
-    assert reference["case"] == "=café $x$"
+    assert reference["case"] == "=café $x$ <b>"
     assert abs(reference["var"] - 1.959964) < 4 * reference["var_error"]
     assert set(tables["runs"]["method"]) == {"ml2r", "auto"}

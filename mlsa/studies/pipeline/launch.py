@@ -1,16 +1,22 @@
-"""Start Snakemake for `mlsa reproduce`."""
+"""Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file."""
 
-import fcntl
 import json
 import os
+import signal
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from mlsa import files
 from mlsa.studies import STUDIES
 from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.lock import locked
+from mlsa.studies.pipeline.progress import Progress
 from mlsa.studies.pipeline.settings import read_user_settings, workflow_root
+from mlsa.studies.pipeline.supervision import supervise
+
+_LONGEST_LINE = 1000  # of the log, when shown: Snakemake quotes a failed job's whole description
 
 
 def reproduce(
@@ -25,51 +31,85 @@ def reproduce(
     profile: str | None,
     options: Sequence[str],
 ) -> int:
-    """Check everything, then become Snakemake, so that signals and the exit status are its own."""
+    """Check everything, then run the workflow. Returns the exit status."""
+    if sys.platform == "win32" and not forecast_only:
+        raise ValueError(
+            "reproduce needs a POSIX system, such as Linux or macOS; on Windows, run it under WSL"
+        )
     user, chosen = read_user_settings(settings) if settings else {}, tuple(studies or STUDIES)
-    flow = Flow(scale, user, chosen, overwrite=overwrite, redraw=redraw, root=out)
+
+    def planned() -> Flow:
+        return Flow(scale, user, chosen, overwrite=overwrite, redraw=redraw, root=out)
+
+    flow = planned()
     if forecast_only:
-        print(flow.forecast())
+        print(*filter(None, (flow.notice(), flow.forecast())), sep="\n")
         return 0
-    root, config = workflow_root(), out.resolve() / "work" / scale / "config.json"
+    work = out.resolve() / "work" / scale
+    config, log = work / "config.json", work / "snakemake.log"
+    command = [*_command(out.resolve(), config, profile), *options]
+    with locked(out, scale):
+        choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
+        files.write_atomically(config, json.dumps(user | choices | {"launched": True}, indent=1))
+        while True:
+            print(*filter(None, (flow.notice(), flow.forecast())), sep="\n", file=sys.stderr)
+            status, printed = _run(command, flow, log)
+            if status != 1 or not flow.was_refuted():
+                break
+            flow = planned()  # in which the series that failed their sample are outdated
+    sys.stdout.write(printed)
+    if status > 128:
+        cause = (
+            "interrupted" if status == 128 + signal.SIGINT else f"stopped by signal {status - 128}"
+        )
+        print(f"mlsa: {cause}; the same command goes on from here", file=sys.stderr)
+    elif status:
+        lines = log.read_text(errors="replace").splitlines()
+        shown = (line if len(line) < _LONGEST_LINE else f"{line[:200]} ..." for line in lines)
+        print(*shown, f"mlsa: the workflow failed; its log is {log}", sep="\n", file=sys.stderr)
+    elif (
+        not printed
+    ):  # or else an option such as --dry-run has asked for something other than a run
+        gallery = out.resolve() / "figures" / scale / "README.md"
+        if flow.unfinished():
+            print(f"mlsa: outdated, so not grown: {', '.join(flow.unfinished())}", file=sys.stderr)
+            status = 1
+        print(f"The gallery is {gallery}" if gallery.exists() else f"Snakemake's log is {log}")
+    return status
+
+
+def _command(out: Path, config: Path, profile: str | None) -> list[str]:
+    root = workflow_root()
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
-    command += ["--directory", str(out.resolve()), "--configfile", str(config)]
+    command += ["--directory", str(out), "--configfile", str(config)]
     # File names already carry what a job depends on, and our own lock dies with its process.
-    command += [
-        "--rerun-triggers",
-        "mtime",
-        "--nolock",
-        "--rerun-incomplete",
-        "--scheduler",
-        "greedy",
-    ]
-    if redraw:
-        command += ["--forceall"]
-    if profile:
-        if " " in sys.executable:
-            raise ValueError(
-                f"Snakemake's executors cannot start {sys.executable!r}, as its path has a space; "
-                "for a cluster run, install mlsa under a path without one"
-            )
-        shipped = root / "workflows" / "profiles" / profile
-        command += ["--profile", str(shipped) if shipped.is_dir() else profile]
-    else:
-        command += ["--cores", "all", "--quiet", "rules", "--keep-going"]
-    _lock(config.with_name("lock"))
-    choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
-    files.write_atomically(config, json.dumps(user | choices, indent=1))
-    sys.stdout.flush()
-    os.execv(sys.executable, [*command, *options])
+    command += ["--rerun-triggers", "mtime", "--nolock", "--rerun-incomplete"]
+    command += ["--scheduler", "greedy"]
+    if not profile:
+        return [*command, "--cores", "all", "--quiet", "rules", "--keep-going"]
+    if " " in sys.executable:
+        raise ValueError(
+            f"Snakemake's executors cannot start {sys.executable!r}, as its path has a space; "
+            "for a cluster run, install mlsa under a path without one"
+        )
+    shipped = root / "workflows" / "profiles" / profile
+    return [*command, "--profile", str(shipped) if shipped.is_dir() else profile]
 
 
-def _lock(path: Path) -> None:
-    """Hold a lock until this process ends, even after it has become Snakemake."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT)
-    os.set_inheritable(descriptor, True)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise ValueError(f"another mlsa reproduce is at work in {path.parent}") from None
-    except OSError:
-        pass  # some cluster file systems have no locks
+def _run(command: list[str], flow: Flow, log: Path) -> tuple[int, str]:
+    """Snakemake's exit status and its standard output."""
+    progress, remark = Progress(flow.root, flow.outstanding(), os.cpu_count() or 1), ""
+    with tempfile.TemporaryFile() as output, log.open("wb") as errors, log.open("rb") as news:
+
+        def tick() -> None:
+            nonlocal remark
+            if b"Error in rule" in news.read():
+                remark = "; a job failed"
+            progress.refresh(remark)
+
+        try:
+            status = supervise(command, output, errors, tick)
+        finally:
+            progress.close()
+        output.seek(0)
+        return status, output.read().decode(errors="replace")
