@@ -1,3 +1,6 @@
+report: "workflows/report.rst"
+
+
 include: "workflows/rules/common.smk"
 include: "workflows/rules/constants.smk"
 include: "workflows/rules/calibrate.smk"

@@ -1,5 +1,6 @@
 """The real workflow, through the command, on a small `clt` study."""
 
+import base64
 import contextlib
 import json
 import os
@@ -15,7 +16,9 @@ import pytest
 from pipeline import rewrite
 
 from mlsa.cases import NAMES
+from mlsa.studies import league
 from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.settings import workflow_root
 from mlsa.studies.pipeline.verify import verify
 
 SMALL = "clt: {runs: 6, accuracy: 1/64, job_seconds: 100}"
@@ -153,3 +156,18 @@ def test_a_users_model_joins_the_league(tmp_path):
     assert reference["case"] == "=café $x$ <b>"
     assert abs(reference["var"] - 1.959964) < 4 * reference["var_error"]
     assert set(tables["runs"]["method"]) == {"ml2r", "auto"}
+
+    # Plain Snakemake reports on the same folder.
+    words = "-m snakemake --report report.html --config settings=own.yaml studies=league -s"
+    snakefile = workflow_root() / "Snakefile"
+    subprocess.run(
+        [sys.executable, *words.split(), snakefile], cwd=tmp_path, check=True, capture_output=True
+    )
+    page = (tmp_path / "report.html").read_text()
+    shown = json.loads(re.search(r'id="results">\s*var results = (.*);', page)[1]).values()
+    shown = {entry["labels"]["name"]: entry for entry in shown}
+    assert shown.keys() == {*league.FIGURES, *league.TABLES, "claims"}
+    assert all(entry["caption"].startswith("<p>") for entry in shown.values())
+    assert "What each ingredient of <code>tail</code>" in shown["ingredients"]["caption"]
+    table = base64.b64decode(shown["references"]["data_uri"].partition("base64,")[2]).decode()
+    assert "<td>=caf&#233; $x$ &lt;b&gt;</td>" in table

@@ -1,3 +1,17 @@
+def reported(study):
+    """A study's figure files, with those marked that `snakemake --report` shows."""
+    paths = {path: path for path in FLOW.figure_files(study)}
+    for path, (name, caption) in FLOW.exhibits(study).items():
+        paths[path] = report(
+            path,
+            caption=str(Path(caption).resolve()),
+            category=study,
+            subcategory="Figures" if path.endswith(".png") else "Tables",
+            labels={"name": name},
+        )
+    return list(paths.values())
+
+
 for study in FLOW.studies:
 
     rule:
@@ -6,7 +20,7 @@ for study in FLOW.studies:
         input:
             FLOW.receipt(study),
         output:
-            FLOW.figure_files(study),
+            reported(study),
             receipt=FLOW.drawn(study),
         log:
             f"{WORK}/{study}/logs/figures.log",

@@ -208,7 +208,16 @@ class Flow:
         tables = (*module.TABLES, "claims")
         names = [f"{name}.{kind}" for name in module.FIGURES for kind in ("png", "pdf")]
         names += [f"{name}.{kind}" for name in tables for kind in ("csv", "md", "tex")]
+        names += [f"report/{name}.html" for name in tables]
+        names += [f"report/{name}.rst" for name in (*module.FIGURES, *tables)]
         return [f"figures/{self.scale}/{study}/{name}" for name in (*names, "README.md")]
+
+    def exhibits(self, study: str) -> dict[str, tuple[str, str]]:
+        """What Snakemake's report shows: each figure and table, with its name and caption."""
+        module, folder = study_module(study), f"figures/{self.scale}/{study}"
+        shown = {f"{folder}/{name}.png": name for name in module.FIGURES}
+        shown |= {f"{folder}/report/{name}.html": name for name in (*module.TABLES, "claims")}
+        return {path: (name, f"{folder}/report/{name}.rst") for path, name in shown.items()}
 
     def target(self, study: str) -> list[str]:
         return [*self.figure_files(study), self.drawn(study)]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mlsa import files
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import store
-from mlsa.studies.reporting import claims, style, tables
+from mlsa.studies.reporting import claims, pages, style, tables
 from mlsa.studies.reporting.statistics import Interval
 
 
@@ -43,6 +43,7 @@ class Report:
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=130, metadata=metadata)
             files.write_atomically(self._folder / f"{name}.{kind}", content.getvalue())
+        self._caption(name, f"{caption} {used.capitalize()}.")
         links = f"{used.capitalize()}. [PDF]({name}.pdf)"
         self._sections.append(
             f"## {_heading(name)}\n\n![{_heading(name)}]({name}.png)\n\n{caption} {links}\n"
@@ -50,10 +51,17 @@ class Report:
 
     def table(self, name: str, rows: tables.Rows, caption: str) -> None:
         tables.write_table(self._folder / name, rows)
+        page = pages.table_page(_heading(name), caption, tables._cells(rows))
+        files.write_atomically(self._folder / "report" / f"{name}.html", page)
+        self._caption(name, caption)
         links = f"[CSV]({name}.csv), [LaTeX]({name}.tex)"
         self._sections.append(
             f"## {_heading(name)}\n\n{caption} {links}\n\n{tables.markdown(rows)}"
         )
+
+    def _caption(self, name: str, caption: str) -> None:
+        path = self._folder / "report" / f"{name}.rst"
+        files.write_atomically(path, pages.caption_source(caption))
 
     def claim(self, source: str, claim: str, measured: Interval, accepted: claims.Range) -> None:
         row = {
