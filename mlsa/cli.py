@@ -91,6 +91,16 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="after an edit that should move no number: keep the outdated series that still match",
     )
+
+    add = command(
+        "compare",
+        "list what moved between two sets of results",
+        "The exit status is 1 if an error, a cost or a verdict moved beyond noise.",
+    )
+    add("old", metavar="OLD", help="a folder of results, or a git revision")
+    add("new", metavar="NEW", help="likewise")
+    add("studies", nargs="*", metavar="STUDY", help="all that both hold, by default")
+    add("--scale", choices=SCALES, help="standard, unless the two share only another")
     return parser
 
 
@@ -171,6 +181,12 @@ def _confirm_study(folder: Path, seconds: float, seed: int) -> bool:
     return all(outcomes)
 
 
+def _compare(options: argparse.Namespace) -> int:
+    from mlsa.studies.comparison.command import compare
+
+    return compare(options.old, options.new, options.studies, options.scale)
+
+
 def _in_user_code(error: BaseException) -> bool:
     """Whether the error passed through a model file, or came from a compiled model's call."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
@@ -185,7 +201,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     try:
         if options.command == "reproduce":
             sys.exit(_reproduce(options, words[split + 1 :]))
-        commands = {"estimate": _estimate, "verify": _verify}
+        commands = {"estimate": _estimate, "verify": _verify, "compare": _compare}
         sys.exit(commands[options.command](options))
     except KeyboardInterrupt:
         print("\nmlsa: interrupted", file=sys.stderr, flush=True)

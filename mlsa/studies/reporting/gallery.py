@@ -9,6 +9,14 @@ from mlsa.studies import STUDIES, study_module
 from mlsa.studies.reporting import claims, tables
 
 
+def read_claims(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as file:
+        return [
+            {column: text.removeprefix("'") for column, text in row.items()}
+            for row in csv.DictReader(file)
+        ]
+
+
 def write_index(folder: Path) -> None:
     verdicts = (claims.REPRODUCED, claims.REFUTED, claims.UNDECIDED)
     lines = [
@@ -20,11 +28,7 @@ def write_index(folder: Path) -> None:
     for study in STUDIES:
         path = folder / study / "claims.csv"
         if path.exists():
-            with path.open(encoding="utf-8", newline="") as file:
-                rows = [
-                    {key: text.removeprefix("'") for key, text in row.items()}
-                    for row in csv.DictReader(file)
-                ]
+            rows = read_claims(path)
             counts = Counter(row["verdict"] for row in rows)
             cells = " | ".join(str(counts[verdict]) for verdict in verdicts)
             lines.append(f"| [{study_module(study).TITLE}]({study}/README.md) | {cells} |")

@@ -1,0 +1,1 @@
+"""`mlsa compare`: what moved between two sets of stored results."""
