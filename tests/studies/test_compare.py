@@ -69,10 +69,13 @@ def test_a_planned_cost_has_no_noise(compare, pair):
     assert status == 1 and "MOVED runs setting=published scheme=sa: cost 4096 -> 4097" in text
 
 
-def test_another_seed_is_listed_and_moves_nothing(compare, pair, tmp_path):
-    produce(tmp_path / "c", "clt", {"seed": 2})
-    status, text = compare(pair("clt")[0], with_claim(tmp_path / "c", "clt"))
-    assert status == 0 and "setting clt.seed: 1 -> 2" in text and "12 have other numbers" in text
+@pytest.mark.parametrize(
+    ("study", "remark"), [("clt", "12 have other numbers"), ("ml2r", "depend on the seed: 1\n")]
+)
+def test_another_seed_is_listed_and_moves_nothing(compare, pair, tmp_path, study, remark):
+    produce(tmp_path / "c", study, {"seed": 2})
+    status, text = compare(pair(study)[0], with_claim(tmp_path / "c", study))
+    assert status == 0 and f"setting {study}.seed: 1 -> 2" in text and remark in text
 
 
 def test_noise_moves_no_point_of_many_but_a_wider_error_does():

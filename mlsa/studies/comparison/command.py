@@ -37,7 +37,12 @@ def _settings(old: Any, new: Any, path: str) -> Iterator[str]:
 def _compared(old: Results, new: Results, scratch: Path) -> _Study:
     first, second = Stored(old.data), Stored(new.data)
     remarks = list(_settings(first.settings, second.settings, first.study))
-    before, after = points.read_points(first), points.read_points(second)
+    left_out: set[str] = set()
+    if first.settings["seed"] != second.settings["seed"]:
+        left_out = points.planned_from_samples(first) | points.planned_from_samples(second)
+    if left_out:  # their runs do not show the noise in their plans
+        remarks.append(f"points not judged, as their plans depend on the seed: {len(left_out)}")
+    before, after = points.read_points(first, left_out), points.read_points(second, left_out)
     for side, only in (
         ("OLD", before.keys() - after.keys()),
         ("NEW", after.keys() - before.keys()),

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from mlsa.studies.pipeline.sample import is_estimate
+from mlsa.studies.pipeline.series import point_key
 from mlsa.studies.pipeline.store import read_tables
 from mlsa.studies.pipeline.stored import EXACT, Stored
 
@@ -62,7 +63,23 @@ def _quantities(runs: pd.DataFrame, exact: pd.Series | None) -> dict[str, Quanti
     return quantities
 
 
-def read_points(stored: Stored) -> dict[Key, dict[str, Quantity]]:
+def planned_from_samples(stored: Stored) -> set[str]:
+    """The keys of the points whose plans read measured constants, and so depend on the seed."""
+    files = stored.manifest["files"]
+    unplanned = {name.removesuffix(".csv") for name in files if "-plans" not in name} - {
+        name.removesuffix("-plans.csv") for name in files
+    }
+    if unplanned == {EXACT}:  # then there is no need to load anyone's model
+        return set()
+    return {
+        point_key(series.table, point.labels)
+        for series in stored.series.values()
+        if any(stored.series[name].table != EXACT for name in series.needs)
+        for point in series.points
+    }
+
+
+def read_points(stored: Stored, left_out: set[str]) -> dict[Key, dict[str, Quantity]]:
     tables, points = read_tables(stored.folder)[1], {}
     exact = {row["case"]: row for _, row in tables[EXACT].iterrows()}
     for name, table in tables.items():
@@ -74,6 +91,8 @@ def read_points(stored: Stored) -> dict[Key, dict[str, Quantity]]:
             table = table.merge(tables[f"{name}-plans"][[*labels, "exact", "rmse"]], on=labels)
         labels += ["payoff"] * ("payoff" in table)
         for values, runs in table.groupby(labels, sort=False):
+            if runs["stream"].iloc[0].split(":")[1].partition("/")[2] in left_out:
+                continue
             named = dict(zip(labels, values, strict=True))
             # A table with no column for the case is on the study's first.
             case = named.get("case", next(iter(exact)))
