@@ -9,6 +9,7 @@ from dataclasses import asdict
 import pytest
 from pipeline import FORMAT_1, NO_CASES, data, flow_of, fresh_clone, produce, rewrite, run_jobs
 
+from mlsa.estimation.methods import METHODS
 from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.series import Point, Series
 from mlsa.studies.pipeline.stored import Stored
@@ -137,7 +138,8 @@ def test_a_users_modules_count_however_they_load(tmp_path):
     job = {"study": "league", "seed": 1, "series": series, "share": [[0, 0, 1]]}
     in_own_process("run", str(tmp_path / "part.json"), json.dumps(job))
     code = store.read_sealed(tmp_path / "part.json")["code"]
-    assert "mlsa/estimation/estimate.py" in code and not sources.changed(code, model)
+    assert f"mlsa/estimation/methods/{METHODS['ml2r'].module}.py" in code  # loaded by its name
+    assert not sources.changed(code, model)
     for name, text in files.items():
         (tmp_path / name).write_text(f"{text}\nB = 2")
     assert [name.removeprefix("./") for name in sources.changed(code, model)] == [

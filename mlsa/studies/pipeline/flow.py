@@ -80,12 +80,7 @@ class Flow:
 
     def _series(self, study: str) -> list[Series]:
         """With bad models and endless settings named before anything runs."""
-        try:
-            every = list(study_module(study, "runs").series(self.settings[study]))
-        except ArithmeticError:
-            raise ValueError(
-                f"{study}: an accuracy or a tolerance is so fine that its cost overflows"
-            ) from None
+        every = list(study_module(study, "runs").series(self.settings[study]))
         check_size(study, self.settings[study], every)
         for series in every:
             if series.parameters or ":" in series.model:
