@@ -142,7 +142,7 @@ def test_changed_data_is_refused(out, name, change, message):
 
 def test_a_users_model_joins_the_league(tmp_path):
     (tmp_path / "my book.py").write_text(
-        "import mlsa\nmodel = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"
+        "import mlsa\nprint('loading')\nmodel = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"
     )
     (tmp_path / "own.yaml").write_text(
         f"league:\n  cases: {{{', '.join(f'{name}: off' for name in NAMES)}}}\n"
@@ -150,7 +150,8 @@ def test_a_users_model_joins_the_league(tmp_path):
         "  models: {=café $x$ <b>: {model: my book.py:model, alpha: 97.5%}}\n"
     )
     words = "-m mlsa reproduce league --settings own.yaml"
-    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    printed = subprocess.check_output([sys.executable, *words.split()], cwd=tmp_path, text=True)
+    assert printed.startswith("loading") and printed.endswith("figures/quick/README.md\n")
     tables = store.read_tables(tmp_path / "data/quick/league")[1]
     (reference,) = tables["exact"].to_dict("records")
     assert reference["case"] == "=café $x$ <b>"

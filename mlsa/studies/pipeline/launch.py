@@ -59,17 +59,14 @@ def reproduce(
             flow = planned()  # in which the series that failed their sample are outdated
     sys.stdout.write(printed)
     if status > 128:
-        cause = (
-            "interrupted" if status == 128 + signal.SIGINT else f"stopped by signal {status - 128}"
-        )
+        number = status - 128
+        cause = "interrupted" if number == signal.SIGINT else f"stopped by signal {number}"
         print(f"mlsa: {cause}; the same command goes on from here", file=sys.stderr)
     elif status:
         lines = log.read_text(errors="replace").splitlines()
         shown = (line if len(line) < _LONGEST_LINE else f"{line[:200]} ..." for line in lines)
         print(*shown, f"mlsa: the workflow failed; its log is {log}", sep="\n", file=sys.stderr)
-    elif (
-        not printed
-    ):  # or else an option such as --dry-run has asked for something other than a run
+    elif not (options and printed):  # as for --dag or --dry-run, whose output should stand alone
         gallery = out.resolve() / "figures" / scale / "README.md"
         if flow.unfinished():
             print(f"mlsa: outdated, so not grown: {', '.join(flow.unfinished())}", file=sys.stderr)
