@@ -114,6 +114,8 @@ def _estimate(options: argparse.Namespace) -> int:
         warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
         result = mlsa.estimate(model, options.measure, **given)
     print(result.to_json() if options.json else result)
+    if options.json and result._note:
+        print(f"mlsa: note: {result._note}", file=sys.stderr)
     if options.json and not result.converged:
         print(f"mlsa: not converged: {result.warning}", file=sys.stderr)
     return 0 if result.converged else NOT_CONVERGED

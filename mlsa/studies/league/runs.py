@@ -29,7 +29,9 @@ def series(settings: Row) -> Iterator[Series]:
                 f"league.models: {name!r} is the name of a built-in case; choose another"
             )
         known = {key: own[key] for key in ("alpha", "var", "es") if key in own}
-        point = Point({"case": name}, known | {"accuracy": finest / 2}, seconds=5)
+        point = Point(
+            {"case": name}, known | ({} if "var" in own else {"accuracy": finest / 2}), seconds=5
+        )
         yield Series(f"exact-{name}", "exact", own["model"], {}, "reference", (point,))
         yield from _contests(settings, name, own["model"], {}, None, settings["methods"])
 

@@ -1,7 +1,6 @@
 """Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file."""
 
 import json
-import os
 import signal
 import sys
 import tempfile
@@ -9,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mlsa import files
+from mlsa.sampling.cores import available_cores
 from mlsa.studies import STUDIES
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.lock import locked
@@ -45,6 +45,10 @@ def reproduce(
     if forecast_only:
         print(*filter(None, (flow.notice(), flow.forecast())), sep="\n")
         return 0
+    if flow.to_simulate:
+        from mlsa.sampling.jit import require_jit  # a forecast or a redraw need not load Numba
+
+        require_jit()
     work = out.resolve() / "work" / scale
     config, log = work / "config.json", work / "snakemake.log"
     command = [*_command(out.resolve(), config, profile), *options]
@@ -83,7 +87,7 @@ def _command(out: Path, config: Path, profile: str | None) -> list[str]:
     command += ["--rerun-triggers", "mtime", "--nolock", "--rerun-incomplete"]
     command += ["--scheduler", "greedy"]
     if not profile:
-        return [*command, "--cores", "all", "--quiet", "rules", "--keep-going"]
+        return [*command, "--cores", str(available_cores()), "--quiet", "rules", "--keep-going"]
     if " " in sys.executable:
         raise ValueError(
             f"Snakemake's executors cannot start {sys.executable!r}, as its path has a space; "
@@ -95,7 +99,7 @@ def _command(out: Path, config: Path, profile: str | None) -> list[str]:
 
 def _run(command: list[str], flow: Flow, log: Path) -> tuple[int, str]:
     """Snakemake's exit status and its standard output."""
-    progress, remark = Progress(flow.root, flow.outstanding(), os.cpu_count() or 1), ""
+    progress, remark = Progress(flow.root, flow.outstanding(), available_cores()), ""
     with tempfile.TemporaryFile() as output, log.open("wb") as errors, log.open("rb") as news:
 
         def tick() -> None:

@@ -51,7 +51,7 @@ class Report:
 
     def table(self, name: str, rows: tables.Rows, caption: str) -> None:
         tables.write_table(self._folder / name, rows)
-        page = pages.table_page(_heading(name), caption, tables._cells(rows))
+        page = pages.table_page(_heading(name), caption, tables.cells(rows))
         files.write_atomically(self._folder / "report" / f"{name}.html", page)
         self._caption(name, caption)
         links = f"[CSV]({name}.csv), [LaTeX]({name}.tex)"

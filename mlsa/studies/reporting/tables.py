@@ -60,7 +60,7 @@ def _text(value: Any) -> str:
     return " ".join(str(value).split())
 
 
-def _cells(rows: Rows) -> list[list[str]]:
+def cells(rows: Rows) -> list[list[str]]:
     columns = list(dict.fromkeys(column for row in rows for column in row)) or ["no data"]
     return [columns, *([_text(row.get(column, "")) for column in columns] for row in rows)]
 
@@ -69,7 +69,7 @@ def markdown(rows: Rows) -> str:
     def escaped(cell: str) -> str:
         return re.sub(r"[\\`*_<>|&$~]|(?<=\])[(\[]", r"\\\g<0>", cell)
 
-    header, *body = ([escaped(cell) for cell in line] for line in _cells(rows))
+    header, *body = ([escaped(cell) for cell in line] for line in cells(rows))
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
@@ -98,10 +98,10 @@ def _latex_cell(cell: str) -> str:
 
 def latex(rows: Rows) -> str:
     """A `tabular` that pdflatex compiles with no package."""
-    cells = _cells(rows)
-    header, *body = (" & ".join(map(_latex_cell, line)) + r" \\" for line in cells)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(cells[0])}}}", r"\hline", header, r"\hline", *body]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    lines = cells(rows)
+    header, *body = (" & ".join(map(_latex_cell, line)) + r" \\" for line in lines)
+    top = [rf"\begin{{tabular}}{{{'l' * len(lines[0])}}}", r"\hline", header, r"\hline"]
+    return "\n".join([*top, *body, r"\hline", r"\end{tabular}", ""])
 
 
 def write_table(stem: Path, rows: Rows) -> None:
