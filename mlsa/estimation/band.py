@@ -16,6 +16,8 @@ from mlsa.schemes.tally import EXCESS, INDICATOR, Grid, Tally
 
 ERRORS = 3  # a run looks at its band after every round, and the wrong side of a gap is far off
 _BLURS = 2.5  # inner noise moves no part of a c.d.f. sideways by more than this
+_COLLAPSED = 1 / 3  # of the variance at a threshold with the same probability
+_LEAST_SPREAD = 0.1  # a threshold ten times rarer than the level says too little to scale up
 _SLOPES, _SLOPE_ERRORS = 5, 8  # secants, over so many standard errors to each side
 _SLOPE_REACHES = (0.05, 0.5)  # but within these shares of the tail
 
@@ -55,8 +57,18 @@ class Band:
     @functools.cached_property
     def noise(self) -> float:
         """The standard error of the c.d.f. at the quantile."""
-        x = self.quantile
-        return math.sqrt(sum(w * w * t.variance(INDICATOR, x) / t.units for w, t in self.levels))
+        own = self._variance(self.quantile)
+        # On a cap nothing lies beyond, and so nothing varies. Borrow from the likest threshold.
+        anchors, alpha = self.grid.anchors, self.measure.alpha
+        edges = np.searchsorted(self.grid.offsets, anchors - self.grid.low, "right")
+        survival = self.survival[edges.clip(max=self.survival.size - 1)]
+        spreads = (survival * (1 - survival)).clip(1e-300) / (alpha * (1 - alpha))
+        likest = np.abs(np.log(spreads)).argmin()
+        borrowed = self._variance(anchors[likest]) / max(spreads[likest], _LEAST_SPREAD)
+        return math.sqrt(own if own > _COLLAPSED * borrowed else borrowed)
+
+    def _variance(self, x: float) -> float:
+        return sum(w * w * t.variance(INDICATOR, x) / t.units for w, t in self.levels)
 
     def quantile_range(self, probability: float) -> tuple[float, float]:
         """If the c.d.f. may be out by this much. The range ends where the window does."""

@@ -9,27 +9,37 @@ from mlsa.estimation.heavy_tail import TailIndex
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.verdict import reach
 
-# The band replaces the error bar on a side where it is this many times as wide. Its own noise is
-# large, so on a law that the pilot found smooth only a clear gap counts.
-_SMOOTH_TOLERANCE, _ROUGH_TOLERANCE = 2.5, 1.25
+_GAP = 2.5  # times the error bar: the band's own noise is large, so only this much shows a gap
+_ROUGH_ERRORS = 2.1  # between atoms no density holds, so a 95% band is always the least interval
 
 
 def with_band(
     outcome: Outcome, band: Band, constants: TailConstants, k: float, steps: int
 ) -> Outcome:
     """`k` and `steps` are the run's finest inner samples, and its steps of extrapolation."""
+    value, is_rough_var = outcome.value, constants.roughness and not constants.is_es
     low, high = quantile_range(band, constants, k, steps, ERRORS)
     if constants.is_es:
         low, high = band.shortfall_range((low, high))
+    if max(value - low, high - value) > _GAP * (ERRORS * outcome.error + outcome.bias):
+        # Beside a gap the quantile is at the very edge of a mode, where blur moves it furthest.
+        edge = constants.rough_blur(k) if is_rough_var else 0.0
+        return replace(_holding(outcome, low - edge, high + edge), obstacle=Obstacle.GAP)
+    if is_rough_var:
+        return _holding(outcome, *quantile_range(band, constants, k, steps, _ROUGH_ERRORS))
+    if constants.roughness:
+        return _holding(outcome, *(value + (end - value) * 2 / ERRORS for end in (low, high)))
+    return outcome
+
+
+def _holding(outcome: Outcome, low: float, high: float) -> Outcome:
+    """With an interval that holds this range, and an error to match."""
     value, usual = outcome.value, reach(outcome.error, outcome.bias)
-    tolerance = _ROUGH_TOLERANCE if constants.roughness else _SMOOTH_TOLERANCE
-    limit = tolerance * (ERRORS * outcome.error + outcome.bias)
-    below, above = (side if side > limit else usual for side in (value - low, high - value))
+    below, above = max(value - low, usual), max(high - value, usual)
     if below == above == usual:
         return outcome
-    error = math.sqrt(max(below, above) ** 2 / 4 - outcome.bias**2 * (max(below, above) > usual))
-    bounds = (value - below, value + above)
-    return replace(outcome, error=error, bounds=bounds, obstacle=Obstacle.GAP)
+    error = math.sqrt(max((max(below, above) / 2) ** 2 - outcome.bias**2, outcome.error**2))
+    return replace(outcome, error=error, bounds=(value - below, value + above))
 
 
 def quantile_range(

@@ -4,6 +4,7 @@ The same scenarios and normals go in twice, and then as part of a smaller batch.
 the same values each time, or else draws new, independent noise for every entry.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -79,13 +80,22 @@ def check_model(task: Task, loss_name: str = "loss") -> None:
 
 
 def _checked_scenarios(task: Task, y: np.ndarray, source: Source) -> Scenarios:
-    scenarios = task.sampler.prepare(y, source)
-    if task.model.scenario is not None:
-        half = y.shape[1] // 2
-        states = (scenarios, *(task.sampler.prepare(part, source) for part in (y, y[:, half:])))
-        for first, again, fewer in zip(*map(_tables, states), strict=True):
-            calls = Calls(first, again, twin_samples=False)
-            check_calls("scenario", calls, lambda: (first[half:], fewer), may_be_random=True)  # noqa: B023
+    scenarios, half = task.sampler.prepare(y, source), y.shape[1] // 2
+    if task.model.scenario is None:
+        return scenarios
+
+    @functools.cache
+    def smaller_batch(attempt: int) -> list[np.ndarray]:
+        return _tables(task.sampler.prepare(y[:, half:], source))
+
+    tables = zip(_tables(scenarios), _tables(task.sampler.prepare(y, source)), strict=True)
+    for index, (first, again) in enumerate(tables):
+
+        def alone(attempt: int, index: int = index) -> np.ndarray:
+            return smaller_batch(attempt)[index]
+
+        calls = Calls(first, again, twin_samples=False)
+        check_calls("scenario", calls, first[half:], alone, may_be_random=True)
     return scenarios
 
 
@@ -117,19 +127,20 @@ def _check_loss(task: Task, name: str, scenarios: Scenarios, k: int, source: Sou
 
     calls = Calls(values(scenarios, z), values(scenarios, z), twin_samples=k > 1)
 
-    def smaller_batch() -> tuple[np.ndarray, np.ndarray]:
-        return calls.first[half:, some], values(scenarios[half:], z[:, half:, some])
+    def alone(attempt: int) -> np.ndarray:
+        return values(scenarios[half:], z[:, half:, some])
 
-    check_calls(name, calls, smaller_batch, may_be_random=inner_dim > 0)
+    check_calls(name, calls, calls.first[half:, some], alone, may_be_random=inner_dim > 0)
 
 
 def check_calls(
     name: str,
     calls: Calls,
-    smaller_batch: Callable[[], tuple[np.ndarray, np.ndarray]],
+    some: np.ndarray,
+    alone: Callable[[int], np.ndarray],
     may_be_random: bool,
 ) -> None:
-    """`smaller_batch()` gives some of the first values, and the same from a call of their own."""
+    """`alone(attempt)` gives `some` of the first values again, from a call of their own."""
     cure = _OWN_NOISE if name == "loss" else "make it a function of y alone"
     if calls.moved and not may_be_random:
         setting = " with inner_dim=0" if name == "loss" else ""
@@ -150,8 +161,10 @@ def check_calls(
             "reseeds a generator on each call, or a value depends on its place in the batch; "
             f"{cure}"
         )
-    expected, found = smaller_batch()
-    if expected.shape != found.shape or calls.differ(expected, found, _OTHER_BATCH).any():
+    found = alone(0)
+    if found.shape != some.shape or calls.differ(some, found, _OTHER_BATCH).any():
+        if may_be_random and calls.differ(found, alone(1), _SAME_CALL).any():
+            return  # rare noise from a generator of its own, which only now has shown
         raise ModelError(
             f"a value of {name} depends on the rest of its batch, as after centring, scaling or "
             "sorting across scenarios or samples; batches vary in size and are not plain samples, "

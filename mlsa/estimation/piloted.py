@@ -82,10 +82,10 @@ def larger_pilot(task: Task, pilot: Pilot) -> Pilot:
 
 def pilot_tail_index(task: Task, pilot: Pilot) -> TailIndex | None:
     """For an ES whose run has no tail sample of its own."""
-    if task.request.measure.kind != "es":
+    if task.request.measure.kind != "es" or pilot.sample.sign < 0:
         return None
     means = pilot.sample.mean
-    return TailIndex.of(extremes(means, np.ones(means.size), pilot.centre, pilot.scale))
+    return TailIndex.of(extremes(means, np.ones(means.size), pilot.centre, pilot.breadth))
 
 
 def _bracketed(task: Task, pilot: Pilot) -> Outcome:
@@ -103,6 +103,6 @@ def _bracketed(task: Task, pilot: Pilot) -> Outcome:
     outcome = Outcome(
         task.method, value, error, 0.0, (level,), history, {}, (low, high), pilot.obstacle
     )
-    # Above an atom the scale is the blur's, and says nothing of the tail.
+    # Most hits on an atom are the atom itself, and say nothing of the tail.
     on_atom = pilot.obstacle is Obstacle.ATOM
     return outcome if on_atom else with_tail_index(outcome, pilot_tail_index(task, pilot))

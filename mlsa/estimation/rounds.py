@@ -10,7 +10,7 @@ import numpy as np
 from mlsa.estimation.allocation import Allocation
 from mlsa.estimation.constants import TailConstants
 from mlsa.estimation.error_bar import quantile_range, with_band, with_tail_index
-from mlsa.estimation.heavy_tail import SURE_HITS
+from mlsa.estimation.heavy_tail import SURE_HITS, TailIndex
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.pilot.record import PLAUSIBLE_ERRORS
 from mlsa.estimation.plan import Prepared, RunPlan
@@ -26,8 +26,9 @@ _PEAK = 2.5  # times the density expected: more than the pilot's error can expla
 _ATOM = 1 / 8  # of the pilot's scale: a peak that has narrowed this far will go on narrowing
 _COARSE, _ZOOM = 1 / 3, 3  # cells that blur by a third of the error give way to much finer ones
 # A run that has met its target but for a gap, or a tail that looks heavy, grows until that is
-# settled. A level right on the step of a gap never is, so growth stops well past the target.
-_DOUBT_GROWTH, _DOUBT_PRECISION = 2, 6
+# settled. A level right on the step of a gap never is, so growth stops once the tail's
+# probability is known to 0.5%, and three times as well as the target needs.
+_DOUBT_GROWTH, _STEP_NOISE, _STEP_PRECISION = 2, 0.005, 3
 
 Planner = Callable[[TailConstants, float], RunPlan]
 
@@ -40,6 +41,7 @@ class _Round:
     constants: TailConstants
     outcome: Outcome | None
     must_restart: bool
+    is_last: bool = False
 
 
 def prepare_rounds(task: Task, constants: TailConstants, planner: Planner) -> Prepared:
@@ -65,9 +67,9 @@ def _sample_in_rounds(task: Task, constants: TailConstants, planner: Planner) ->
         if state.outcome:
             outcome = state.outcome
             history.append((task.sampler.cost, outcome.value, outcome.rmse))
-            if not state.must_restart and is_settled(run, outcome, rmse):
+            if state.is_last:
                 break
-            in_doubt = outcome.obstacle is not None
+            in_doubt = outcome.bounds is not None
 
         plan = planner(constants, task.room)
         old = run.allocate(task, constants)
@@ -100,21 +102,29 @@ def _learn(task: Task, run: Run, constants: TailConstants) -> _Round:
     constants = constants.with_bias_from(run.attempt, run.levels[-1], reading)
     constants = constants.with_quantile_from(reading)
     outcome, k, steps = run.outcome(reading, constants), run.plan.k, run.plan.steps
+    rmse, stuck = task.request.rmse, False
     if band:
         outcome = with_band(outcome, band, constants, k, steps)
         low, high = quantile_range(band, constants, k, steps, PLAUSIBLE_ERRORS)
         constants = replace(constants, plausible=(low - run.grid.cell, high + run.grid.cell))
-    return _Round(run, constants, with_tail_index(outcome, run.tail_index), must_restart=peak)
+        if outcome.bounds and outcome.rmse > rmse:
+            stuck = is_on_step(band.noise / constants.pilot.side, constants.pilot.scale, rmse)
+            outcome = replace(outcome, obstacle=Obstacle.GAP) if stuck else outcome
+    outcome = with_tail_index(outcome, tail := run.tail_index)
+    is_last = not peak and (stuck or is_settled(outcome, rmse, tail))
+    return _Round(run, constants, outcome, peak, is_last)
 
 
-def is_settled(run: Run, outcome: Outcome, rmse: float) -> bool:
-    """Whether the target is met, or more samples would not remove what stands in its way."""
-    if not rmse:
-        return False
+def is_settled(outcome: Outcome, rmse: float, tail: TailIndex | None) -> bool:
+    """Whether the target is met, or the tail is so surely heavy that it cannot be."""
     if outcome.obstacle is Obstacle.HEAVY_TAIL:
-        return run.tail_index is not None and run.tail_index.hits >= SURE_HITS
-    hopeless = outcome.obstacle is Obstacle.GAP and _DOUBT_PRECISION * run.statistics.error < rmse
-    return outcome.rmse <= rmse or hopeless
+        return bool(rmse and tail and tail.hits >= SURE_HITS)
+    return outcome.rmse <= rmse
+
+
+def is_on_step(relative_noise: float, scale: float, rmse: float) -> bool:
+    """Whether a c.d.f. this sharp would have settled any gap that the level is not right on."""
+    return relative_noise < min(_STEP_NOISE, rmse / scale / _STEP_PRECISION)
 
 
 def shows_peak(constants: TailConstants, reading: Reading) -> bool:

@@ -41,7 +41,7 @@ def test_the_interval_crosses_a_gap_only_while_the_band_does(share, across):
     assert band.noise == pytest.approx(math.sqrt(0.01 * 0.99 / 1e5), rel=0.1)
     assert (widened.obstacle is Obstacle.GAP) == across == (widened.rmse > 4)
     low, high = judge(stages.request(), widened).interval
-    assert (low < 4.6) == across and high == pytest.approx(14.67, abs=0.01)
+    assert (low < 4.6) == across and high == pytest.approx(14.7 if across else 14.67, abs=0.01)
 
 
 def test_the_es_range_holds_the_other_side_of_a_gap():
@@ -127,3 +127,22 @@ def test_variances_are_right_on_the_far_side_of_a_gap():
     grid = window(pilot, 4.4, 1, (4, 15), rough=True)
     band = Band.of(VAR, [Tally(grid).add(with_gap(0.011)[None], [1.0])], [1.0])
     assert band.noise == pytest.approx(math.sqrt(0.01 * 0.99 / 1e5), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("noise", "rmse", "stuck"),
+    [(0.004, 1, True), (0.006, 1, False), (0.004, 0.01, False), (1e-9, 0, False)],
+)
+def test_when_a_level_counts_as_on_the_step_of_a_gap(noise, rmse, stuck):
+    assert rounds.is_on_step(noise, 1, rmse) == stuck
+
+
+@pytest.mark.parametrize(("hits", "settled"), [(3999, False), (4000, True)])
+def test_a_tail_that_looks_heavy_is_sampled_until_that_is_sure(hits, settled):
+    outcome = Outcome("any", 1, 0.01, 0, (), obstacle=Obstacle.HEAVY_TAIL)
+    assert rounds.is_settled(outcome, 1, TailIndex(1.5, 1.5, hits)) == settled
+
+
+def test_the_noise_on_a_cap_is_that_just_below_it():
+    capped = Tally(AnchoredGrid(-2, 30, 4.5, (4.4,))).add(with_gap(0).clip(max=4.5)[None], [1.0])
+    assert Band.of(VAR, [capped], [1.0]).noise == pytest.approx(math.sqrt(0.0099 / 1e5), rel=0.02)

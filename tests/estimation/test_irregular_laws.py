@@ -5,6 +5,7 @@ import math
 import irregular
 import numpy as np
 import pytest
+from bounds import assert_honest
 from irregular import KINDS, NAMED, confidently_wrong, member, run
 from scipy.special import ndtr
 
@@ -82,3 +83,29 @@ def test_a_very_heavy_tail_is_named_for_the_es_alone(method):
     assert result.interval[0] < 278.5 and result.interval[1] == math.inf
     assert mlsa.Estimate.from_json(result.to_json()) == result
     assert mlsa.estimate(model, "var", **options).converged
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_quantile_just_below_a_cap_is_not_put_on_it():
+    model = mlsa.Model(lambda y, z: np.clip(y[0], -1, 2), 1, 0)
+    options = {"alpha": 0.975, "rmse": 0.02, "budget": 2e5}
+    assert_seldom_wrong(
+        [(mlsa.estimate(model, "var", seed=s, **options), 1.959964) for s in range(24)]
+    )
+
+
+def test_a_light_tail_of_atoms_is_not_called_heavy():
+    model = mlsa.Model(lambda y, z: np.round(y[0]) + 2 * z[0], 1, 1)
+    truth = 1 + ndtr(-np.arange(1.5, 9)).sum() / 0.1
+    options = {"alpha": 0.9, "rmse": 0.1, "budget": 1e6}
+    assert_honest(
+        [mlsa.estimate(model, "es", seed=seed, **options) for seed in range(8)], truth, 0.1
+    )
+
+
+def test_a_constant_loss_on_the_threshold_is_flagged_on_a_small_budget_too():
+    model = mlsa.Model(lambda y, z: 3 + 0.05 * z[0], 1, 1)
+    for seed in range(20):
+        with pytest.warns(RuntimeWarning):
+            result = mlsa.estimate(model, "exceedance", threshold=3, budget=3e3, seed=seed)
+        assert not result.converged

@@ -2,10 +2,12 @@ import math
 
 import numpy as np
 import pytest
+import stages
 from bounds import assert_honest
 
 import mlsa
 from mlsa import Model
+from mlsa.estimation.model_check import check_model
 
 QUANTILE = 2.3263479
 
@@ -154,3 +156,12 @@ def test_a_low_alpha_keeps_its_result_and_gets_a_note():
     assert low.converged and math.isclose(low.value, -QUANTILE, abs_tol=0.2)
     assert "worst 1%, ask for alpha=0.99" in repr(low) and "alpha=0.99" in low._repr_html_()
     assert "note" not in repr(high)
+
+
+def test_rare_noise_from_an_own_generator_is_never_taken_for_a_batch_effect():
+    own = generator()
+    model = Model(lambda y, z: y[0] + 10.0 * (own.random(z[0].shape) < 0.004), 1, 1)
+    task = stages.task(model)
+    for number in range(100):
+        check_model(task.stage(number))
+    assert 100 * 256 < task.sampler.cost < 100 * 352

@@ -146,7 +146,7 @@ def test_only_scenarios_near_the_centre_are_refined():
 
 @pytest.mark.parametrize(("deviation", "spread"), [(2, math.sqrt(3)), (1.1, 0)])
 def test_the_spread_is_net_of_noise_and_zero_if_lost_in_it(deviation, spread):
-    means = sample([-deviation, deviation], variance=3, k=4)
+    means = sample([-deviation, deviation] * 128, variance=3, k=4)
     assert refinement.body_of(Overview(means, 4), means) == pytest.approx((4, spread))
 
 
@@ -269,3 +269,17 @@ def test_an_atom_without_noise_gets_a_far_larger_pilot_if_it_is_affordable(budge
     small = stages.pilot(0, sample=exponential(1000, k=10), obstacle=Obstacle.ATOM)
     larger = piloted.larger_pilot(task, small)
     assert larger.side * larger.sample.size == pytest.approx(hits, abs=1)
+
+
+def test_an_es_has_no_upper_bound_once_the_large_losses_are_pruned():
+    low = stages.pilot(variance=0, sample=exponential(sign=-1))
+    pruned = dataclasses.replace(low, sample=scenarios.ScenarioMeans.joined([low.sample], 0.2))
+    whole, part = (bracket.bracket(request("es", 0.01), found) for found in (low, pruned))
+    assert whole[1] < 1.01005 < whole[2] < 1.1 and part[2] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("blur", "spread", "usable"), [(1.1, 2, True), (1.3, 2, False), (0.5, 0, False)]
+)
+def test_when_a_blurred_tail_will_do(blur, spread, usable):
+    assert Resolution(blur, scale=1, spread=spread, tolerance=0).is_usable == usable

@@ -12,7 +12,7 @@ from stages import exponential, levels, sample
 import mlsa
 from mlsa.estimation.pilot import shape
 from mlsa.estimation.pilot.common_normals import common_means, shared_normals
-from mlsa.estimation.pilot.roughness import Roughness, SharpLaw
+from mlsa.estimation.pilot.roughness import Roughness, SharpLaw, with_hidden_detail
 from mlsa.estimation.pilot.sharp_sample import SharpSample
 from mlsa.estimation.pilot.spacings import Stretch, odd_stretch, tiny_spacings
 from mlsa.estimation.pilot.survey import run_pilot
@@ -85,9 +85,10 @@ def test_common_means_share_their_noise_and_are_counted(k):
         (lambda y, z: y[0] / 2 + z[0] > 0, False),  # its ties are those of few samples
         (lambda y, z: y[0] + 40 * (z[0] + y[0] / 5 > 3), False),  # and so are its gaps
         (lambda y, z: np.round(y[0], 2) + z[0] * z[1], True),
+        (lambda y, z: np.round(25 * y[0]) / 50 + z[0] > 0, True),
         (lambda y, z: y[0] + (y[0] > 1.6) + z[0] * z[1], True),
     ],
-    ids=["smooth", "digital", "rare jumps", "atoms", "gap"],
+    ids=["smooth", "digital", "rare jumps", "atoms", "digital atoms", "gap"],
 )
 def test_only_what_persists_is_rough(loss, rough):
     task = stages.task(mlsa.Model(loss, 1, 2), alpha=0.95)
@@ -99,14 +100,14 @@ def test_only_what_persists_is_rough(loss, rough):
 def test_the_errors_of_a_normal_law_are_the_exact_ones():
     law = SharpLaw.of(sample(stats.norm.ppf(levels(10**6)), variance=1, k=1e9), 10**5, None)
     blurred = stats.norm.sf(stats.norm.isf(0.1) / np.sqrt(1 + 1 / np.array([4, 2, 1]))) - 0.1
-    exact = np.abs([blurred[0], blurred[:2] @ [2, -1], blurred @ [8 / 3, -2, 1 / 3]])
-    assert law.errors(np.array([4]), excess=False)[:, 0] == pytest.approx(exact, rel=0.05)
+    exact = np.array([blurred[0], blurred[:2] @ [2, -1], blurred @ [8 / 3, -2, 1 / 3]])
+    assert law.errors(np.array([4]), excess=False)[:, 0, 6] == pytest.approx(exact, rel=0.05)
 
 
 def test_the_errors_on_an_atom_never_vanish_for_the_indicator_but_do_for_the_excess():
     law = SharpLaw.of(sample(np.repeat([0, 9], [600, 400]), variance=1, k=1e9), 100, None)
     roughness = Roughness.of(law, excess=True)
-    assert roughness.probability_error(1e6, 1) == pytest.approx(0.1, rel=0.02)
+    assert roughness.probability_error(1e6, 1) == pytest.approx(0.12, rel=0.02)
     assert roughness.payoff_error(1e4, 0) == pytest.approx(0.4 * stats.norm.pdf(0) / 100)
 
 
@@ -114,14 +115,15 @@ def test_the_errors_on_an_atom_never_vanish_for_the_indicator_but_do_for_the_exc
 def test_a_threshold_is_in_doubt_only_on_the_atom(threshold, error):
     means = sample(np.repeat([0, 9], [600, 400]), variance=1, k=1e9)
     law = SharpLaw.of(means, 400, (threshold - 1e-9, threshold + 1e-9))
-    assert law.errors(np.array([100]), excess=False)[1, 0] == pytest.approx(error, abs=1e-4)
+    worst = Roughness.of(law, excess=False).probability_error(100, 1)
+    assert worst == pytest.approx(error, abs=1e-4)
 
 
 def test_graininess_is_the_error_of_a_random_sample():
     rng, squares = np.random.default_rng(1), []
     for _ in range(100):
         law = SharpLaw.of(sample(rng.random(2000), variance=1, k=1e9), 1000, None)
-        squares.append(law.errors(np.array([1600]), excess=False)[1, 0] ** 2)
+        squares.append(np.mean(law.errors(np.array([1600]), excess=False)[1, 0] ** 2))
     error = np.std(squares) / 10
     assert np.mean(squares) == pytest.approx(law.graininess(1600, 1) ** 2, abs=4 * error)
 
@@ -153,4 +155,23 @@ def test_the_sample_grows_only_by_a_useful_and_affordable_step(wanted, allowance
     found = run_pilot(task.stage("first"))
     assert shape.enlarged(task, found, found.sample, wanted, allowance).size == pytest.approx(
         100 * hits, abs=2
+    )
+
+
+@pytest.mark.parametrize("own_generator", [False, True])
+def test_the_noise_that_is_not_shared_is_measured(own_generator):
+    rng = np.random.default_rng(1)
+    model = mlsa.Model(
+        lambda y, z: y[0] + (rng.normal(size=z[0].shape) if own_generator else z[0]), 1, 1
+    )
+    sharp = SharpSample.of(stages.task(model), stages.pilot(), exponential(), 400 * 64, 4)
+    assert sharp.k == 64
+    assert 64 / sharp.unshared_k == pytest.approx(int(own_generator), abs=4 * math.sqrt(3 / 400))
+
+
+def test_detail_finer_than_the_sample_shows_is_allowed_for():
+    seen = np.tile(np.where(np.arange(27) <= 4, 0.01, 0), (3, 1))
+    assert with_hidden_detail(seen, math.inf, excess=False) == pytest.approx(seen)
+    assert with_hidden_detail(seen, 16, excess=False)[:, [4, 8]] == pytest.approx(
+        np.tile([0.02, 0.01], (3, 1))
     )

@@ -187,7 +187,9 @@ class MultilevelPlan(RunPlan):
                 difference(coarse, antithetic) if r else (average(coarse)[None], [1.0])
             )
         if r == 0 and constants.is_es:
-            tallies |= extremes(values[0], np.ones(count), constants.centre, constants.scale)
+            tallies |= extremes(
+                values[0], np.ones(count), constants.centre, constants.pilot.breadth
+            )
         return tallies | {"main": Tally(grid).add(values, weights)}, values
 
 

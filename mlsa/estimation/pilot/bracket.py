@@ -79,7 +79,8 @@ def _es(pilot: Pilot, margin: np.ndarray, lowest_var: float) -> Bracket:
 
     (lowest, low_error), (highest, _) = shortfall(-margin), shortfall(margin)
     value, error = shortfall(0.0)
-    if in_tail < _FEWEST_FOR_ES:
+    pruned = sample.sign < 0 and sample.mean.size < sample.size  # the large losses are gone
+    if in_tail < _FEWEST_FOR_ES or pruned:
         return value, min(lowest_var, value), math.inf
     error = max(low_error, error)
     return value, lowest - _ERRORS_BELOW * error, highest + _ERRORS_ABOVE * error

@@ -60,5 +60,10 @@ class Pilot:
         return int(self.sample.beyond(self.centre).sum())
 
     @property
+    def breadth(self) -> float:
+        """The scale of the upper tail as a whole. A peak at the quantile does not shrink it."""
+        return max(self.scale, abs(self.centre - self.median) / 2, self.spread / 2)
+
+    @property
     def noiseless(self) -> bool:
         return self.noise.variance == 0 and self.plain_variance == 0

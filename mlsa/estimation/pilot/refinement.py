@@ -25,6 +25,7 @@ _LAST_ROUND = 0.9  # of the room that is left, at most
 _USABLE_BLUR = 1.2  # scales: with more blur than this, a plan would rest on noise
 _PROBE_DEPTH = 256  # means of more samples know their variance better than the probe does
 _BODY_SHARE = 1 / 4  # of the kept scenarios' variance, in case the overview met no noisy scenario
+_SPREAD_ERRORS = 4  # of the variance of a few noisy means, within which it may be noise alone
 _REPEATS = 0.8  # on a lattice, fewer than this share of the means near the centre are distinct
 
 
@@ -45,6 +46,11 @@ class Resolution:
     def is_sharp(self) -> bool:
         loose = 0 if self.piled_up else min(self.scale / 2, self.tolerance)
         return self.blur <= max(self.scale / _BLURS_PER_SCALE, loose)
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether a plan can do with a tail that is not yet sharp."""
+        return self.spread > 0 and self.blur <= _USABLE_BLUR * self.scale
 
     def is_atom(self, next_round_normals: float) -> bool:
         """Whether a peak that is not yet sharp is no longer worth refining."""
@@ -70,7 +76,7 @@ def refine(task: Task, sample: ScenarioMeans, overview: Overview) -> Pilot:
             obstacle = Obstacle.ATOM
             break
         if unsure.size * k > _LAST_ROUND * task.room:
-            obstacle = Obstacle.BUDGET if resolution.blur > _USABLE_BLUR * location.scale else None
+            obstacle = None if resolution.is_usable else Obstacle.BUDGET
             break
         sample = sample.refined(task.sampler, unsure, k, task.stream.child(k))
         k, unbiased, location = 2 * k, 1.0, locate(request, sample)
@@ -98,7 +104,8 @@ def body_of(overview: Overview, sample: ScenarioMeans) -> tuple[float, float]:
     variance = max(means.variance.mean(), _BODY_SHARE * sample.variance.mean())
     plain_variance = k / max(k - 1, 1) * float(variance)
     spread = math.sqrt(max(means.mean.var() - plain_variance / k, 0))
-    return plain_variance, spread if spread**2 >= plain_variance / k / 2 else 0.0
+    least = max(1 / 2, _SPREAD_ERRORS * math.sqrt(2 / means.size)) * plain_variance / k
+    return plain_variance, spread if spread**2 >= least else 0.0
 
 
 def updated_noise(noise: Noise, sample: ScenarioMeans, centre: float) -> Noise:

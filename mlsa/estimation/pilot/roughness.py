@@ -16,7 +16,7 @@ from mlsa.estimation.pilot.scenarios import ScenarioMeans
 _LOG_KS = np.arange(27.0)  # a table over K = 2**j; beyond it nothing changes any more
 # The weights of K, K/2 and K/4 after no, one and two steps of extrapolation.
 _EXTRAPOLATIONS = np.array([[1, 0, 0], [2, -1, 0], [8 / 3, -2, 1 / 3]])
-_PLACES, _RANK_ERRORS = 13, 2  # the bias is averaged over where the quantile might really be
+_PLACES, _RANK_ERRORS = 13, 2  # the bias is taken wherever the quantile might really be
 _GROUPS = 48  # scenarios are grouped, in 1/48 of their distance in rank from the quantile
 _NEIGHBOURS = 24  # on each side in rank, whose variances are pooled: one of few samples is wild
 
@@ -35,8 +35,6 @@ class SharpLaw:
         The probability beyond each place.
     variance
         The inner variance at the places.
-    at_threshold
-        A threshold is chosen, often right on an atom, so its worst place counts and not the mean.
     """
 
     gaps: np.ndarray
@@ -45,7 +43,6 @@ class SharpLaw:
     beyond: np.ndarray
     variance: float
     size: int
-    at_threshold: bool
 
     @classmethod
     def of(
@@ -73,11 +70,10 @@ class SharpLaw:
             beyond / sample.size,
             variance,
             sample.size,
-            bool(threshold),
         )
 
     def errors(self, ks: np.ndarray, excess: bool) -> np.ndarray:
-        """The root mean square error of the mean indicator or the mean `excess`, by steps and K.
+        """The error of the mean indicator or the mean `excess`, by steps, K and place.
 
         `ks` are the inner samples on the finest level, each twice the one before.
         """
@@ -91,8 +87,7 @@ class SharpLaw:
         else:
             signed = np.where(self.gaps > 0, 1 - crossing, crossing) @ self.masses - self.beyond
         finer_first = np.array([signed[2:], signed[1:-1], signed[:-2]])
-        squares = np.tensordot(_EXTRAPOLATIONS, finer_first, 1) ** 2
-        return np.sqrt(squares.max(axis=2) if self.at_threshold else squares.mean(axis=2))
+        return np.tensordot(_EXTRAPOLATIONS, finer_first, 1)
 
     def graininess(self, k: float, steps: int) -> float:
         """The error of the mean indicator that chance would give a sample of a flat density."""
@@ -103,17 +98,24 @@ class SharpLaw:
 
 @dataclass(frozen=True)
 class Roughness:
-    """Tables of `SharpLaw.errors` for the indicator and for the measure's own payoff."""
+    """Tables of `SharpLaw.errors` for the indicator and for the measure's own payoff.
+
+    They hold the worst place: a law's bias is the same on every seed, so it does not average out.
+    """
 
     probabilities: np.ndarray
     payoffs: np.ndarray
     variance: float
 
     @classmethod
-    def of(cls, law: SharpLaw, excess: bool) -> "Roughness":
+    def of(cls, law: SharpLaw, excess: bool, unshared_k: float = math.inf) -> "Roughness":
+        """The sample is itself as blurred as means of `unshared_k` samples."""
+
         def table(excess: bool) -> np.ndarray:
+            worst = np.abs(law.errors(2**_LOG_KS, excess)).max(axis=2)
+            errors = with_hidden_detail(worst, unshared_k, excess)
             # An error that happens to pass through zero at one K is no reason to choose that K.
-            falling = np.maximum.accumulate(law.errors(2**_LOG_KS, excess)[:, ::-1], axis=1)
+            falling = np.maximum.accumulate(errors[:, ::-1], axis=1)
             return np.log(falling[:, ::-1] + 1e-300)
 
         probabilities = table(excess=False)
@@ -125,6 +127,21 @@ class Roughness:
 
     def payoff_error(self, k: float, steps: int) -> float:
         return math.exp(np.interp(math.log2(k), _LOG_KS, self.payoffs[steps]))
+
+
+def with_hidden_detail(errors: np.ndarray, unshared_k: float, excess: bool) -> np.ndarray:
+    """Errors by steps and K, allowing for detail that the sample's own blur has hidden.
+
+    Scattered atoms show half of their error at that blur. Below it, their error falls as the
+    root of the blur, and that of the excess by a further power of it.
+    """
+    ks = 2**_LOG_KS
+    seen_ks = np.minimum(ks, max(unshared_k, 1))
+    seen = np.array([np.interp(np.log2(seen_ks), _LOG_KS, row) for row in errors])
+    hidden = (
+        seen * (1 + seen_ks / max(unshared_k, 1)) * (seen_ks / ks) ** (3 / 4 if excess else 1 / 4)
+    )
+    return np.vstack([np.maximum(errors[0], hidden[1]), np.maximum(errors, hidden)[1:]])
 
 
 def _pooled(variances: np.ndarray, samples: np.ndarray) -> np.ndarray:

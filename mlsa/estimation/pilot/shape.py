@@ -72,7 +72,10 @@ def find_rough_law(task: Task, pilots: Sequence[Pilot], plan: SmoothPlan) -> Rou
     centre = sample.ranked([rank + 0.5])[0] if needs_quantile else first.centre
     scale = typical_scale(sharp.sample, rank) or first.scale
     pilot = replace(first, sample=sample, centre=centre, side=rank / sample.size, scale=scale)
-    return RoughLaw(pilot, Roughness.of(sharp.law(), excess=task.request.measure.kind == "es"))
+    is_es = task.request.measure.kind == "es"
+    if is_es:  # a peak at the quantile is now in the table, and an ES is not made of it
+        pilot = replace(pilot, scale=pilot.breadth)
+    return RoughLaw(pilot, Roughness.of(sharp.law(), is_es, sharp.unshared_k))
 
 
 def enlarged(
@@ -98,7 +101,7 @@ def biases(sharp: SharpSample, plan: SmoothPlan) -> bool:
     if not sharp.k:
         return False
     law, steps = sharp.law(), max(plan.steps, 1)
-    error = law.errors(np.array([plan.k]), excess=False)[steps, 0]
+    error = math.sqrt(np.mean(law.errors(np.array([plan.k]), excess=False)[steps, 0] ** 2))
     allowed = sharp.rank / sharp.sample.size / plan.precision
     chance = law.graininess(plan.k, steps) * math.sqrt(sharp.multiplicity)
     return error > math.hypot(_GRAINS * chance, allowed)

@@ -61,7 +61,7 @@ class TailPlan(RunPlan):
         return _smooth_bias(constants, self.sampling.k)
 
     def levels(self, task: Task, constants: TailConstants) -> Sequence[Level]:
-        scale = constants.scale if constants.is_es else None
+        scale = constants.pilot.breadth if constants.is_es else None
         rough = constants.roughness is not None and constants.measure.needs_quantile
         return [tail_level(task.sampler, self.sampling, constants.grid, task.stream, scale, rough)]
 
