@@ -6,8 +6,9 @@ import pytest
 from baselines import LOOPS, baseline_means
 
 import mlsa
+from mlsa.sampling.cores import available_cores
 from mlsa.sampling.normals import fill_inner_normals, inner_generator
-from mlsa.sampling.sampler import Sampler, available_cores
+from mlsa.sampling.sampler import Sampler
 from mlsa.schemes.inner_rule import rule_level
 from mlsa.schemes.tally import Grid
 
