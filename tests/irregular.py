@@ -165,6 +165,10 @@ def _history(u):
     return _HISTORY[np.minimum((250 * ndtr(u)).astype(int), 249)]
 
 
+def _pareto(u):
+    return ndtr(-u) ** (-1 / 1.2)
+
+
 NAMED = {
     "default": Member(
         mlsa.Model(lambda y, z: y[0] + _default(y[1]) + 2 * z[0] * z[1], 2, 2),
@@ -179,6 +183,9 @@ NAMED = {
         _history,
         flat(0),
         ndtri(np.arange(1, 250) / 250),
+    ),
+    "pareto": Member(
+        mlsa.Model(lambda y, z: _pareto(y[0]) + z[0], 1, 1), 0.99, _pareto, flat(0), []
     ),
 }
 

@@ -41,7 +41,11 @@ class Band:
         Beside a steep edge, extrapolation overshoots. In a gap that can carry the curve across the
         level, far from the quantile; the whole length of the dip would then count against it.
         """
-        offsets, curve = self.grid.offsets, sum(tally.curves()[0] for tally in plain)
+        offsets, curve = self.grid.offsets, np.sum([tally.curves()[0] for tally in plain], axis=0)
+        if self.measure.alpha >= 0.5:  # screening makes dips too, far from the rare side
+            curve = np.maximum.accumulate(curve[::-1])[::-1]
+        else:
+            curve = np.minimum.accumulate(curve)
         least = np.interp(offsets + _BLURS * blur, offsets, curve, right=-np.inf)
         most = np.interp(offsets - _BLURS * blur, offsets, curve, left=np.inf)
         return replace(self, survival=np.minimum(np.maximum(self.survival, least), most))

@@ -32,7 +32,8 @@ class Estimate:
     converged, warning
         Whether the request was met and, if not, why.
     details
-        For `tail`: its effective sample size, and what it used.
+        Whether the law was `rough`, and the `tail_index` of an ES flagged for it. For `tail`: its
+        effective sample size, and what it used.
     history
         (cost, value, rmse) after each round.
     """

@@ -146,3 +146,12 @@ def test_a_tail_that_looks_heavy_is_sampled_until_that_is_sure(hits, settled):
 def test_the_noise_on_a_cap_is_that_just_below_it():
     capped = Tally(AnchoredGrid(-2, 30, 4.5, (4.4,))).add(with_gap(0).clip(max=4.5)[None], [1.0])
     assert Band.of(VAR, [capped], [1.0]).noise == pytest.approx(math.sqrt(0.0099 / 1e5), rel=0.02)
+
+
+def test_an_audited_scenario_in_a_gap_does_not_move_the_quantile():
+    """It was dropped at 9 and ended at 7, so its large weight comes off all that lies between."""
+    audited = Tally(GRID).add(np.array([[9.0], [7.0]]), [-150.0, 150.0])
+    audited.merge(tally(with_gap(0.011)))
+    band = Band.of(VAR, [audited], [1.0])
+    assert band.quantile < 13
+    assert band.tamed([audited], 0.1).quantile == pytest.approx(10 + math.log(100), abs=0.01)

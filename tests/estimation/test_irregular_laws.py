@@ -43,7 +43,7 @@ def test_the_family(kind):
     )
 
 
-@pytest.mark.parametrize("name", NAMED)
+@pytest.mark.parametrize("name", ["default", "history"])
 @pytest.mark.parametrize("method", irregular.METHODS[1:])
 def test_a_default_and_a_history(name, method):
     assert_seldom_wrong([run(NAMED[name], "var", method, seed, budget=3e6) for seed in range(8)])

@@ -20,7 +20,7 @@ _MOST_HITS = 3000  # beyond this, sorting and memory cost more than the samples
 _HITS_PER_ERROR = 6
 _SEARCH_SHARE = 0.04  # of the run's cost: once for more scenarios, and once for valuing them
 _SEARCH_DEPTH = 4  # times the pilot's K, at most: then even unshared noise is a twelfth of a scale
-_GRAINS = 3.5  # a bias counts if the sample's own graininess would have to be this many times out
+_GRAINS = 2.8  # a bias counts if the sample's own graininess would have to be this many times out
 
 # The closer look. With this many hits per squared error, its own graininess allows a usual K.
 _HITS_PER_SQUARED_ERROR = 0.15
