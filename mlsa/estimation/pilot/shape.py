@@ -23,7 +23,7 @@ _SEARCH_DEPTH = 4  # times the pilot's K, at most: then even unshared noise is a
 _GRAINS = 2.8  # a bias counts if the sample's own graininess would have to be this many times out
 
 # The closer look. With this many hits per squared error, its own graininess allows a usual K.
-_HITS_PER_SQUARED_ERROR = 0.15
+_HITS_PER_SQUARED_ERROR = 0.6
 _LOOK_SHARE = 0.08  # of a rough run's cost: once for more scenarios, and once for valuing them
 _ROUGH_COST = 10  # times that of a smooth run, for want of a forecast
 _LOOK_DEPTH = 32  # times the pilot's K, at most: a gap has made its scale look too wide
