@@ -109,3 +109,13 @@ def test_a_constant_loss_on_the_threshold_is_flagged_on_a_small_budget_too():
         with pytest.warns(RuntimeWarning):
             result = mlsa.estimate(model, "exceedance", threshold=3, budget=3e3, seed=seed)
         assert not result.converged
+
+
+@pytest.mark.parametrize("name", ["default", "history"])
+def test_threads_change_no_bit_on_a_rough_law(name):
+    one = NAMED[name]
+    first, second = (
+        mlsa.estimate(one.model, "es", alpha=one.alpha, budget=2e6, seed=1, threads=threads)
+        for threads in (1, 3)
+    )
+    assert first == second and first.details["rough"]

@@ -1,8 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+import stages
 
 import mlsa
 from mlsa import Model
+from mlsa.estimation.pilot.survey import run_pilot
 
 OPTION = mlsa.case("option")
 
@@ -106,3 +110,15 @@ def test_errors_name_their_cause(changes, message):
 def test_bad_models(arguments):
     with pytest.raises((ValueError, TypeError), match=r"loss|_dim"):
         Model(*arguments)
+
+
+def test_large_scenarios_fit_in_bounded_memory():
+    """All 20,000 of the pilot's scenarios would take 576 MB."""
+    model = Model(lambda y, z: y[0], 3600, 0)
+    tracemalloc.start()
+    try:
+        pilot = run_pilot(stages.task(model, alpha=0.995))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 400e6 and pilot.centre == pytest.approx(2.576, abs=4 * 0.035)

@@ -1,12 +1,14 @@
+import json
 import math
 
+import numba
 import numpy as np
 import pytest
 import stages
 from bounds import assert_honest
 
 import mlsa
-from mlsa import Model
+from mlsa import Model, cli
 from mlsa.estimation.model_check import check_model
 
 QUANTILE = 2.3263479
@@ -165,3 +167,19 @@ def test_rare_noise_from_an_own_generator_is_never_taken_for_a_batch_effect():
     for number in range(100):
         check_model(task.stage(number))
     assert 100 * 256 < task.sampler.cost < 100 * 352
+
+
+def test_a_compiled_model_with_a_dict_state_gets_arrays_that_it_can_take():
+    @numba.njit("float64[:, ::1](float64[:, ::1], float64[:, :, ::1])")
+    def compiled(level, z):
+        return level + z[0] * z[1]
+
+    model = Model(lambda y, z: compiled(y["level"], z), 1, 2, scenario=lambda y: {"level": y[0]})
+    assert_honest([run(model)], QUANTILE, 0.05)
+
+
+def test_the_note_reaches_standard_error_beside_json(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["estimate", "swap", "--alpha", "10%", "--rmse", "20", "--seed", "1", "--json"])
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["alpha"] == 0.1 and "ask for alpha=0.9" in printed.err

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from mlsa.cli import main
@@ -41,3 +42,10 @@ def test_windows_is_told_that_reproduce_needs_posix(monkeypatch, capsys):
     with pytest.raises(SystemExit) as stop:
         main(["reproduce"])
     assert stop.value.code == 2 and "needs a POSIX system" in capsys.readouterr().err
+
+
+def test_a_disabled_compiler_is_named_before_any_job(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(SystemExit, match="2"):
+        main(["reproduce", "clt", "--out", str(tmp_path)])
+    assert "NUMBA_DISABLE_JIT is set" in capsys.readouterr().err and not list(tmp_path.iterdir())
