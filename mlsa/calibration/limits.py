@@ -4,6 +4,7 @@ docs/reproduction.md derives the three entries that differ from the printed ones
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,10 +66,14 @@ def sa_limit(
     k: int | None = None,
     ratio: int = 2,
     first_level: TailMoments | None = None,
+    level_variances: Sequence[float] = (),
 ) -> Limit:
     """Theorems 2.1 (`nsa`), 3.1 (`ansa`), 4.1 (`mlsa`) and 5.1 (`amlsa`), and the unbiased cases.
 
     The multilevel schemes also need their first level: its `k`, and the moments of its inner mean.
+    In their ES the coarse levels keep their weight in the limit. So `level_variances` gives, for
+    levels 1, 2, ..., the variance of the fine less the coarse excess, each over its own VaR. Any
+    later level is taken to have the variance that fine levels tend to, which is only approximate.
     """
     averaged = checks.one_of("scheme", scheme, SCHEMES) in ("asa", "ansa", "amlsa")
     checks.instance("moments", moments, TailMoments)
@@ -97,6 +102,9 @@ def sa_limit(
     flips = f * moments.inner_deviation * math.sqrt(2 * (ratio - 1) / math.pi)  # E[|G| f_G]
     first = first_level.excess_variance * k ** (3 / (2 * (1 + b)))
     upper = tail * (ratio - 1) * moments.inner_tail_variance * k**-s / (ratio**s - 1)
+    for level, variance in enumerate(level_variances, 1):
+        h, usual = 1 / (k * ratio**level), tail * (ratio - 1) * moments.inner_tail_variance
+        upper += (checks.non_negative("level_variances", variance) / h - usual) * h**s
     es = (1 - ratio**-s) ** (1 / b) * (first + upper) / tail**2
     return Limit(
         np.zeros(2), np.diag([flips * per_indicator_variance, es]), (1.0, (2 + s) / (2 * b))

@@ -3,7 +3,7 @@ import pytest
 from bounds import assert_mean
 
 import mlsa
-from mlsa.studies.clt.theory import moments, predict
+from mlsa.studies.clt.theory import level_variances, moments, predict
 
 SWAP = mlsa.case("bachelier-swap")
 
@@ -78,3 +78,22 @@ def test_a_step_too_small_for_the_limit_is_refused():
         mlsa.sa_limit("nsa", moments(SWAP), mlsa.StepSize(0.1))
     with pytest.raises(ValueError, match="k must be"):
         mlsa.sa_limit("mlsa", moments(SWAP), mlsa.StepSize(2), k=-3, first_level=moments(SWAP))
+
+
+def test_the_coarse_levels_have_less_than_the_limiting_variance():
+    """Against plain NumPy: the coarse mean is the fine one plus an independent normal."""
+    rng, variances = np.random.default_rng(1), level_variances(SWAP, 32)
+    noise = moments(SWAP).inner_tail_variance
+    fine = rng.normal(0, np.hypot(2.1151056818, np.sqrt(noise / 64)), 10**6)
+    coarse = fine + rng.normal(0, np.sqrt(noise / 64), 10**6)
+    steps = (fine - SWAP.exact_var(k=64)).clip(0) - (coarse - SWAP.exact_var(k=32)).clip(0)
+    assert_mean((steps - steps.mean()) ** 2, variances[0])
+    shares = np.array(variances) * (64 << np.arange(len(variances))) / (0.15 * noise)
+    assert shares[[0, 1, 2, -1]] == pytest.approx([0.80, 0.85, 0.89, 1], abs=0.005)
+
+
+@pytest.mark.parametrize(("scheme", "variance"), [("mlsa", 205.9), ("amlsa", 223.5)])
+def test_the_multilevel_es_limits_at_the_published_first_level(scheme, variance):
+    """To the last digit of a separate calculation. Limiting variances give 219.9 and 240.2."""
+    plan = {"scheme": scheme, "steps": "9 9", "k": 32, "gain": 2, "offset": 0, "power": 0.9}
+    assert predict(SWAP, plan).limit[1, 1] == pytest.approx(variance, abs=0.1)

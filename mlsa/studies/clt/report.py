@@ -23,6 +23,7 @@ _THEOREMS = {
     "mlsa": "Theorem 4.1",
     "amlsa": "Theorem 5.1",
 }
+_CORRECTED = {("mlsa", "ES variance"), ("amlsa", "ES variance"), ("amlsa", "VaR variance")}
 _ENTRIES = {"VaR variance": (0, 0), "ES variance": (1, 1), "covariance": (0, 1)}
 
 
@@ -141,10 +142,11 @@ def _variance_claims(report: Report, case: Any, scheme: str, entries: list[dict[
     if scheme not in _THEOREMS:
         return
     for row in entries[:2]:
-        text = (
-            f"{scheme}, converged steps: the {row['entry']} is the corrected limit's; their ratio"
-        )
-        report.claim(_THEOREMS[scheme], text, row["simulated"] / row["limit"], claims.about(1))
+        ours = (scheme, row["entry"]) in _CORRECTED
+        whose = "our corrected" if ours else "the printed"
+        text = f"{scheme}, converged steps: the {row['entry']} is {whose} limit's; their ratio"
+        source = "ours" if ours else _THEOREMS[scheme]
+        report.claim(source, text, row["simulated"] / row["limit"], claims.about(1))
     if scheme == "amlsa":
         own = moments(case)
         as_printed = entries[0]["limit"] * own.density**2 / ((1 - own.alpha) ** 2 * (1 - 2**-0.25))

@@ -12,6 +12,8 @@ from mlsa.schemes.sa_chain import linearised_covariance
 from mlsa.studies.clt.runs import FAMILIES
 from mlsa.studies.pipeline.series import Row
 
+_FINEST_K = 2**20  # beyond it, a level's variance is within 0.2% of its limit
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -73,13 +75,25 @@ def _innovations(case: Any, ks: list[int | None]) -> np.ndarray:
     return covariance / tail**2
 
 
+def level_variances(case: Any, k: int) -> list[float]:
+    """The variance of the fine less the coarse excess, on the levels above a first one of `k`."""
+    signs, tail = np.array([0, 1, 0, -1]), 1 - case.alpha
+    fine = [k << level for level in range(1, (_FINEST_K // k).bit_length())]
+    return [tail**2 * signs @ _innovations(case, [n, n // 2]) @ signs for n in fine]
+
+
 def predict(case: Any, plan: Row) -> Prediction:
     scheme, family = plan["scheme"], FAMILIES[plan["scheme"]]
     steps = [int(count) for count in str(plan["steps"]).split()]
     step_size = mlsa.StepSize(plan["gain"], plan["offset"], plan["power"])
     ks = [None] if family == "exact" else [plan["k"] << level for level in range(len(steps))]
     limit = mlsa.sa_limit(
-        scheme, moments(case), step_size, k=ks[0], first_level=moments(case, ks[0])
+        scheme,
+        moments(case),
+        step_size,
+        k=ks[0],
+        first_level=moments(case, ks[0]),
+        level_variances=level_variances(case, plan["k"]) if family == "multilevel" else (),
     )
     scale = (1 / ks[-1] if ks[-1] else plan["accuracy"]) ** np.array(limit.rates)
     finite = np.zeros((2, 2))
