@@ -16,6 +16,8 @@ from mlsa.schemes.measures import Measure, Reading
 from mlsa.schemes.tally import Grid
 
 _WIDE_WINDOW = 30  # scales: a cell is then more than a hundredth of one
+# Cells in a local scale: the ES is read exactly on an atom, and all but exactly on fine cells.
+_ATOM_CELLS, _FINE_CELLS = 2, 30
 _LATTICE_K, _LATTICE_STEPS = 8, 1.5  # the jitter of a mean has to span a step of the lattice
 
 # A level's variance for normal noise, as K grows: V1 / (f sigma) of an indicator, antithetic and
@@ -40,7 +42,8 @@ class TailConstants:
 
     The quantile lies in the `plausible` range. A law that is not smooth has a `roughness`.
     `c1_readings` holds a measured c1 and its standard error for each plan that has run, and
-    `c2_seen` the largest c2 that a run has shown.
+    `c2_seen` the largest c2 that a run has shown. `local_scale` is the scale right at the
+    quantile, by the last reading: beside a gap it can be far below the one that plans use.
     """
 
     measure: Measure
@@ -52,6 +55,7 @@ class TailConstants:
     roughness: Roughness | None = None
     c1_readings: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     c2_seen: float = 0.0
+    local_scale: float = math.inf
 
     @classmethod
     def of(
@@ -77,7 +81,12 @@ class TailConstants:
         narrow = grid.high - grid.low < _WIDE_WINDOW * self.scale
         if narrow and self.roughness is None:
             return 0.0
-        return grid.cell / 2 * (min(grid.cell / self.scale, 1) if self.is_es else 1)
+        if not self.is_es:
+            return grid.cell / 2
+        error = grid.cell / 2 * min(grid.cell / self.scale, 1)
+        if _ATOM_CELLS < self.local_scale / grid.cell < _FINE_CELLS:
+            return max(error, grid.cell**2 / self.local_scale / 4)
+        return error
 
     def widened(self, factor: float) -> "TailConstants":
         """After the quantile has been found outside the window."""
@@ -193,8 +202,9 @@ class TailConstants:
         if reading.threshold is None:
             return self
         scale = self.scale
-        if reading.error < _SHARP_READING * scale and reading.density > 0:
-            scale = min(self.pilot.side / reading.density, 2 * self.pilot.scale)
+        local = self.pilot.side / reading.density if reading.density > 0 else math.inf
+        if reading.error < _SHARP_READING * scale and local < math.inf:
+            scale = min(local, 2 * self.pilot.scale)
         if self.roughness:  # a peak is then part of the roughness, and says nothing of the tail
             scale = max(scale, _LEAST_ROUGH_SCALE * self.pilot.scale)
-        return replace(self, centre=reading.threshold, scale=scale)
+        return replace(self, centre=reading.threshold, scale=scale, local_scale=local)
