@@ -175,3 +175,8 @@ def test_detail_finer_than_the_sample_shows_is_allowed_for():
     assert with_hidden_detail(seen, 16, excess=False)[:, [4, 8]] == pytest.approx(
         np.tile([0.02, 0.01], (3, 1))
     )
+
+
+def test_a_threshold_on_a_lone_value_is_in_no_doubt():
+    law = SharpLaw.of(exponential(variance=1, k=1e9), 100, (4.5, 4.7))
+    assert Roughness.of(law, excess=False).probability_error(2**26, 1) < 1e-5

@@ -60,7 +60,10 @@ class SharpLaw:
             places = _around(values, *sorted(sample.sign * end for end in threshold))
         gaps = values[members] - places[:, None]
         beyond = (gaps > 0) @ counts
-        if not threshold:  # on an atom, a rank says how much of it lies beyond
+        if threshold:  # a lone value on the place is no atom, and blur rightly splits it in half
+            on_place = gaps == 0
+            beyond = beyond + (on_place @ counts) * (on_place.sum(axis=1) == 1) / 2
+        else:  # on an atom, a rank says how much of it lies beyond
             beyond = np.clip(ranks + 0.5, beyond, (gaps >= 0) @ counts)
         masses, variance = counts / sample.size, float(variances[ranks].mean())
         return cls(
