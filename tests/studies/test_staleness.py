@@ -114,7 +114,7 @@ def test_a_users_modules_count_however_they_load(tmp_path):
         "book/model.py": (
             "import importlib, pathlib, sys, mlsa, near\n"
             "here = pathlib.Path(__file__).parent\n"
-            "sys.path.append(str(here.parent / 'shared'))\n"
+            "sys.path.append(str(here.parent / 'common'))\n"
             "def loss(y, z):\n"
             "    from pricer import curves\n"
             "    (here / 'log.txt').write_text('called')\n"
@@ -126,7 +126,7 @@ def test_a_users_modules_count_however_they_load(tmp_path):
         "book/pricer/__init__.py": "",
         "book/pricer/curves.py": "A = 1",
         "book/rate.txt": "1",
-        "shared/far.py": "A = 1",
+        "common/far.py": "A = 1",
         "book/unused.py": "A = 1",
     }
     for name, text in files.items():
@@ -143,7 +143,7 @@ def test_a_users_modules_count_however_they_load(tmp_path):
     for name, text in files.items():
         (tmp_path / name).write_text(f"{text}\nB = 2")
     assert [name.removeprefix("./") for name in sources.changed(code, model)] == [
-        "../shared/far.py",
+        "../common/far.py",
         "model.py",
         "near.py",
         "pricer/__init__.py",
