@@ -20,8 +20,17 @@ tolerances:
   exceedance: [1/8, 1/16, 1/32, 1/64, 1/128, 1/256, 1/512]
   excess: [1/8, 1/16, 1/32, 1/64, 1/128, 1/256, 1/512]
   var: [1/5, 1/10, 1/20, 1/40, 1/80, 1/160]
-  cvar: [1/20, 1/40, 1/80]
+  cvar: [1/20, 1/40, 1/80, 1/160]
 
 scales:
   quick: {runs: 8, fewest_runs: 2, point_seconds: 0.4, job_seconds: 30, levels: {scenarios: 8192}}
-  standard: {fewest_runs: 2, point_seconds: 12, job_seconds: 120}
+  standard:
+    fewest_runs: 10
+    point_seconds: 12
+    overrun: 40
+    job_seconds: 120
+    levels: {finest: {quadruple: 6, adaptive: 8}}
+    tolerances:
+      exceedance: [1/8, 1/16, 1/32, 1/64, 1/128]
+      excess: [1/8, 1/16, 1/32, 1/64, 1/128, 1/256]
+      var: [1/5, 1/10, 1/20, 1/40]
