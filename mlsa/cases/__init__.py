@@ -34,7 +34,10 @@ CASES = {
     "bachelier-swap": Effort(2.2, 0.15, 45),
     "hedged-option": Effort(1.5, 0.025, 300),
     "life-insurance": Effort(10.5, 0.005, 13, tail_samples=250),
-    "option-book": Effort(80.0, 0.01, 60, tail_samples=4e3, exact_nanoseconds=4e3),
+    "option-book": Effort(25.0, 0.01, 60, tail_samples=4e3, exact_nanoseconds=4e3),
+    "maturity-guarantee": Effort(1.2, 0.05, 45),
+    "barrier-calls": Effort(400.0, 0.1, 13, tail_samples=100, exact_nanoseconds=4e3),
+    "barrier-puts": Effort(2.5, 0.05, 30, tail_samples=100, exact_nanoseconds=400),
 }
 NAMES = tuple(CASES)
 

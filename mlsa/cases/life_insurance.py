@@ -1,14 +1,13 @@
 """`life-insurance`: a savings contract's yearly loss of own funds (Boumezoued et al. 2025, §5)."""
 
-import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mlsa import checks
-from mlsa.cases.base import Case, Law, normal_cdf, normal_pdf
+from mlsa.cases.base import Case, normal_cdf, normal_pdf
+from mlsa.cases.one_factor import one_factor_law
 from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
 from mlsa.sampling.vecmath import exp32, f32
@@ -103,42 +102,6 @@ def build(
     return Case(
         Model(loss, 1, years - 1, scenario=scenario, exact_loss=exact_loss),
         alpha,
-        _law(lambda y: float(exact_loss(np.array([y]))), bends),
+        one_factor_law(exact_loss, bends),
         kernel=(_kernel, constants),
     )
-
-
-def _law(loss: Callable[[float], float], bends: list[float]) -> Law:
-    """The law of loss(Y), for a function that is monotone between the `bends`."""
-    edges = [-12.0, *np.clip(bends, -12, 12), 12.0]
-
-    def above(x: float) -> list[tuple[float, float]]:
-        from scipy.optimize import brentq
-
-        pieces = []
-        for low, high in itertools.pairwise(edges):
-            starts, ends = loss(low) > x, loss(high) > x
-            if starts != ends:
-                root = brentq(lambda y: loss(y) - x, low, high, xtol=1e-14)
-                pieces.append((low, root) if starts else (root, high))
-            elif starts:
-                pieces.append((low, high))
-        return pieces
-
-    def cdf(x: float) -> float:
-        return 1 - sum(normal_cdf(high) - normal_cdf(low) for low, high in above(x))
-
-    def var(alpha: float) -> float:
-        from scipy.optimize import brentq
-
-        values = [loss(edge) for edge in edges]
-        return brentq(lambda x: cdf(x) - alpha, min(values), max(values), xtol=1e-12)
-
-    def es(alpha: float) -> float:
-        from scipy.integrate import quad
-
-        x = var(alpha)
-        excess = sum(quad(lambda y: (loss(y) - x) * normal_pdf(y), *piece)[0] for piece in above(x))
-        return x + excess / (1 - alpha)
-
-    return Law(var, es, cdf)

@@ -1,57 +1,48 @@
-"""`option-book`: long and short calls and puts on correlated Black-Scholes assets.
-
-It uses only the public `Model` interface, as a user's own model would: NumPy, with Numba for the
-two loops around the exponential.
-"""
+"""`option-book`: long and short calls and puts on correlated Black-Scholes assets."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mlsa import checks
 from mlsa.cases.base import Case
-from mlsa.cases.revaluation import revalued_law
-from mlsa.sampling.jit import kernel
+from mlsa.cases.basket import Basket
+from mlsa.cases.revaluation import MAX_REFERENCE_SETS, revalued_law
 from mlsa.sampling.model import Model
+from mlsa.sampling.tiles import tile_kernel
+from mlsa.sampling.vecmath import exp32, f32
 
 SPOT = 100.0
 MAX_ASSETS = 5000  # more than a broad index; each set of the reference then takes half a minute
-MAX_REFERENCE_SETS = 1024  # each keeps 1 MB
 
 
-@kernel
-def _log_prices(
-    start: np.ndarray, z: np.ndarray, own: np.ndarray, shared: np.ndarray
-) -> np.ndarray:
-    """start + own * z + shared * (the sum of z over the assets), for z of shape (assets, n, k)."""
-    assets, count, k = z.shape
-    normals, market, out = z.reshape(assets, -1), np.zeros(count * k), np.empty(z.shape)
+@tile_kernel
+def _kernel(constants: Any, state: Any, z: Any, out: Any, lanes: int) -> None:
+    assets, own, shared, today = int(constants[0]), constants[1], constants[2], constants[3]
+    # `out` holds the shared normal at first. Each asset's normals give way to its payoffs.
+    for i in range(lanes):
+        out[i] = f32(0)
     for asset in range(assets):
-        for j in range(market.size):
-            market[j] += normals[asset, j]
+        for i in range(lanes):
+            out[i] += shared * z[asset * lanes + i]
     for asset in range(assets):
-        a, b = own[asset], shared[asset]
-        for i in range(count):
-            level, common, row, target = (
-                start[asset, i, 0],
-                market[i * k :],
-                z[asset, i],
-                out[asset, i],
-            )
-            for j in range(k):
-                target[j] = level + a * row[j] + b * common[j]
-    return out
-
-
-@kernel
-def _payoff(prices: np.ndarray, book: np.ndarray) -> np.ndarray:
-    out = np.zeros(prices.shape[1])
-    for asset in range(len(prices)):
-        calls, call_strike, puts, put_strike = book[asset]
-        for j in range(out.size):
-            price = prices[asset, j]
-            out[j] += calls * max(price - call_strike, 0.0) + puts * max(put_strike - price, 0.0)
-    return out
+        row, first = asset * lanes, 4 + 6 * asset
+        trend, spread, calls = constants[first], constants[first + 1], constants[first + 2]
+        call_strike, puts, put_strike = (
+            constants[first + 3],
+            constants[first + 4],
+            constants[first + 5],
+        )
+        for i in range(lanes):
+            price = exp32(state[row + i] + trend + spread * (own * z[row + i] + out[i]))
+            call, put = max(price - call_strike, f32(0)), max(put_strike - price, f32(0))
+            z[row + i] = calls * call + puts * put
+    for i in range(lanes):
+        out[i] = today
+    for asset in range(assets):
+        for i in range(lanes):
+            out[i] -= z[asset * lanes + i]
 
 
 def build(
@@ -67,8 +58,7 @@ def build(
     assets = checks.integer("assets", assets, maximum=MAX_ASSETS)
     reference_sets = checks.integer("reference_sets", reference_sets, 2, MAX_REFERENCE_SETS)
     rate, drift = checks.real("rate", rate), checks.real("drift", drift)
-    if checks.non_negative("correlation", correlation) >= 1:
-        raise ValueError(f"correlation must be below 1, not {correlation}")
+    basket = Basket.of(assets, correlation)
     if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
         raise ValueError(f"horizon must come before the maturity, {maturity:g}")
 
@@ -77,21 +67,12 @@ def build(
     volatility = 0.15 + 0.05 * (index % 5)
     call_strike, put_strike = SPOT + 5.0 * (index % 3), SPOT - 5.0 * (index % 4)
     calls, puts = np.where(index % 4 == 0, 1.0, -1.0), np.where(index % 5 == 2, 1.0, -1.5)
-    book = np.hstack([calls, call_strike, puts, put_strike])[:, :, 0].copy()
-    left = maturity - horizon
+    left, discount = maturity - horizon, math.exp(-rate * maturity)
 
-    # The symmetric square root of the correlation matrix.
-    own = math.sqrt(1 - correlation)
-    shared = (math.sqrt(1 + (assets - 1) * correlation) - own) / assets
-
-    def moved(
-        log_prices: np.ndarray, normals: np.ndarray, growth: float, time: float
-    ) -> np.ndarray:
-        start, spread = (
-            log_prices + (growth - volatility**2 / 2) * time,
-            volatility.ravel() * math.sqrt(time),
-        )
-        return _log_prices(start, np.ascontiguousarray(normals), own * spread, shared * spread)
+    def moved(start: Any, normals: np.ndarray, growth: float, time: float) -> np.ndarray:
+        """Log prices over the spot."""
+        trend, spread = (growth - volatility**2 / 2) * time, volatility * math.sqrt(time)
+        return start + trend + spread * basket.correlated(normals)
 
     def book_value(prices: np.ndarray, time: float) -> np.ndarray:
         from scipy.special import ndtr
@@ -107,15 +88,22 @@ def build(
     today = book_value(np.full(index.shape, SPOT), maturity).item()
 
     def scenario(y: np.ndarray) -> np.ndarray:
-        return moved(np.full(y.shape, math.log(SPOT)), y, drift, horizon)
+        return moved(0, y, drift, horizon)
 
-    def loss(log_prices: np.ndarray, z: np.ndarray) -> np.ndarray:
-        final = moved(log_prices, z, rate, left)
-        payoff = _payoff(np.exp(final, out=final).reshape(assets, -1), book)
-        return today - math.exp(-rate * maturity) * payoff.reshape(z.shape[1:])
+    def loss(start: np.ndarray, z: np.ndarray) -> np.ndarray:
+        final = SPOT * np.exp(moved(start, z, rate, left))
+        owed = calls * np.maximum(final - call_strike, 0) + puts * np.maximum(put_strike - final, 0)
+        return today - discount * owed.sum(axis=0)
 
     def exact_loss(y: np.ndarray) -> np.ndarray:
-        return today - math.exp(-rate * horizon) * book_value(np.exp(scenario(y)), left)
+        return today - math.exp(-rate * horizon) * book_value(SPOT * np.exp(scenario(y)), left)
 
-    model = Model(loss, assets, assets, scenario=scenario, exact_loss=exact_loss)
-    return Case(model, alpha, revalued_law(exact_loss, assets, reference_sets))
+    # For each asset: its move to maturity, then its options, with prices in units of the spot.
+    worth, move = SPOT * discount, [(rate - volatility**2 / 2) * left, volatility * math.sqrt(left)]
+    book = np.hstack([*move, worth * calls, call_strike / SPOT, worth * puts, put_strike / SPOT])
+    return Case(
+        Model(loss, assets, assets, scenario=scenario, exact_loss=exact_loss),
+        alpha,
+        revalued_law(exact_loss, assets, reference_sets),
+        kernel=(_kernel, [assets, basket.own, basket.shared, today, *book.ravel()]),
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlsa.cases.base import Law
 
+MAX_REFERENCE_SETS = 1024  # each keeps 1 MB
 _POINTS = 2**16
 _NORMALS_PER_BATCH = 2**21  # 16 MB, of which a revaluation makes about ten copies
 # With more normals, the worst scenarios spread in so many directions by chance alone that the

@@ -30,7 +30,13 @@ CHANGED = [
     ("life-insurance", {"years": 2, "guarantee": 0.02}),
     ("life-insurance", {"years": 30, "sharing": 1, "volatility": 0.3}),  # not monotone in the stock
 ]
-KERNELS = [(name, {}) for name in EXACT] + CHANGED
+CHANGED += [
+    ("maturity-guarantee", {"guarantee": 90, "horizon": 2}),
+    ("barrier-puts", {"volatility": 0.3, "drift": -0.1}),
+    ("barrier-calls", {"assets": 1, "steps": 3, "volatility": 0.5}),
+]
+ONE_FACTOR = [(name, {}) for name in (*EXACT, "maturity-guarantee", "barrier-puts")] + CHANGED
+KERNELS = [*ONE_FACTOR, ("option-book", {}), ("barrier-calls", {"assets": 3, "steps": 8})]
 
 
 @pytest.mark.parametrize("name", EXACT)
@@ -40,6 +46,27 @@ def test_exact_values(name):
         (alpha, var, es), rel=1e-9
     )
     assert case.exact_cdf(var) == pytest.approx(alpha, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "var", "es", "digit"),
+    [
+        ("maturity-guarantee", {}, 25.4792, 28.500, 1e-3),  # Feng, Cui and Li (2016)
+        ("barrier-puts", {}, 0.3611, 0.768, 1e-3),  # two replications of Broadie, Du and Moallemi
+        ("barrier-calls", {"assets": 1}, 4.66283, 6.05339, 1e-3),  # simulated, so less precise
+        ("barrier-calls", {"reference_sets": 4}, 26.7720, 36.7748, 1e-3),
+    ],
+)
+def test_published_values(name, parameters, var, es, digit):
+    case = mlsa.case(name, **parameters)
+    assert case.exact_var() == pytest.approx(var, abs=digit + 4 * case.exact_error("var"))
+    assert case.exact_es() == pytest.approx(es, abs=digit + 4 * case.exact_error("es"))
+
+
+def test_the_barrier_calls_have_their_published_value():
+    """Of an asset that has hit the barrier, all is lost."""
+    loss = mlsa.case("barrier-calls", assets=1).exact_loss(np.full((1, 1), 10.0))
+    assert loss == pytest.approx(12.546493, abs=1e-6)
 
 
 def test_life_insurance_density():
@@ -69,7 +96,7 @@ def test_the_biased_option_law_is_the_noncentral_chi_square():
     assert mlsa.case("option").exact_cdf(2.0, k=10) == pytest.approx(mixed[0], abs=1e-9)
 
 
-@pytest.mark.parametrize(("name", "parameters"), KERNELS)
+@pytest.mark.parametrize(("name", "parameters"), ONE_FACTOR)
 def test_the_exact_sampler_follows_the_exact_law(name, parameters):
     case = mlsa.case(name, **parameters)
     x = Sampler(case).exact_losses(400_000, mlsa.Stream(1).source())
@@ -79,12 +106,17 @@ def test_the_exact_sampler_follows_the_exact_law(name, parameters):
         assert_mean(var + np.maximum(x - var, 0) / (1 - level), case.exact_es(level))
 
 
-@pytest.mark.parametrize(("name", "parameters"), [*KERNELS, ("option-book", {})])
+@pytest.mark.parametrize(("name", "parameters"), [*KERNELS, ("barrier-calls", {})])
 def test_inner_samples_average_to_the_exact_loss(name, parameters):
     case, source, k = mlsa.case(name, **parameters), mlsa.Stream(2).source(), 100_000
     y = 1.5 * source.normals(case.outer_dim, 6)
     mean, variance = Sampler(case).moments(prepare(case, y), k, source)
-    assert np.abs((mean - case.exact_loss(y[:, :, None]).ravel()) / np.sqrt(variance / k)).max() < 4
+    assert (
+        np.abs(
+            (mean - case.exact_loss(y[:, :, None]).ravel()) / np.sqrt(variance / k + 1e-12)
+        ).max()
+        < 4
+    )
 
 
 @numba.njit
@@ -96,7 +128,7 @@ def call(address, constants, state, z, out):
 def test_float32_kernels_match_numpy_in_float64(name, parameters):
     """The systematic effect of float32 stays below a hundred-thousandth of the inner noise."""
     case, rng = mlsa.case(name, **parameters), np.random.default_rng(0)
-    state = prepare(case, 1.5 * rng.standard_normal((1, 2**16))).state
+    state = prepare(case, 1.5 * rng.standard_normal((case.outer_dim, 2**16))).state
     z, out = rng.standard_normal((case.inner_dim, 2**16, 1)), np.empty(2**16, np.float32)
     kernel = case._kernel
     call(
@@ -107,12 +139,14 @@ def test_float32_kernels_match_numpy_in_float64(name, parameters):
         out,
     )
     expected = case.loss(state, z).ravel()
-    assert abs((out - expected).mean()) < 1e-5 * expected.std()
-    assert np.abs(out - expected).max() < 1e-3 * expected.std()
+    # Rounding may tip a knock-out that is a toss-up, once in a million.
+    tipped = np.abs(out - expected) > 1e-3 * expected.std()
+    assert tipped.sum() <= 2 * (name == "barrier-calls")
+    assert abs((out - expected)[~tipped].mean()) < 1e-5 * expected.std()
 
 
 @pytest.mark.skipif(not numba.config.LOOP_VECTORIZE, reason="vectorising is switched off")
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize("name", LOOPS)
 def test_kernels_compile_to_vector_code(name):
     fresh = numba.cfunc(tiles._SIGNATURE, **jit.OPTIONS)(mlsa.case(name)._kernel.function._pyfunc)
     code = fresh.inspect_llvm()
@@ -123,7 +157,7 @@ def test_kernels_compile_to_vector_code(name):
 def test_kernels_stay_correct_on_a_generic_cpu():
     script = (
         "import mlsa\n"
-        f"for name in {list(EXACT)}:\n"
+        f"for name in {list(LOOPS)}:\n"
         "    print(mlsa.multilevel_mean(mlsa.case(name), mlsa.Plan(3000, 16), abs, seed=1).value)"
     )
     generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
@@ -132,7 +166,7 @@ def test_kernels_stay_correct_on_a_generic_cpu():
     )
     native = [
         mlsa.multilevel_mean(mlsa.case(name), mlsa.Plan(3000, 16), abs, seed=1).value
-        for name in EXACT
+        for name in LOOPS
     ]
     assert list(map(float, output.stdout.split())) == pytest.approx(native, rel=1e-5)
 
@@ -169,6 +203,9 @@ def test_the_option_book_reference_agrees_with_plain_revaluation():
         ("life-insurance", {"years": 2.5}, "whole number"),
         ("life-insurance", {"rate": float("nan")}, "finite"),
         ("option-book", {"correlation": 1}, "correlation"),
+        ("maturity-guarantee", {"horizon": 5}, "before the maturity"),
+        ("barrier-puts", {"volatility": 0}, "volatility"),
+        ("barrier-calls", {"steps": 0}, "steps"),
     ],
 )
 def test_bad_parameters(name, parameters, message):

@@ -16,6 +16,9 @@ PARAMETERS = {
     "hedged-option": {"horizon": 0.3},
     "life-insurance": {"years": 3},
     "option-book": {"assets": 2, "reference_sets": 2},
+    "maturity-guarantee": {"guarantee": 100},
+    "barrier-puts": {"volatility": 0.3},
+    "barrier-calls": {"assets": 1, "steps": 4},
 }
 COPIES = {
     "copy": copy.copy,

@@ -21,6 +21,8 @@ LIMITS = [
     ("life-insurance", "years", 1000),
     ("option-book", "assets", 5000),
     ("option-book", "reference_sets", 1024),
+    ("barrier-calls", "assets", 200),
+    ("barrier-calls", "steps", 250),
 ]
 
 
