@@ -7,13 +7,12 @@ the same values each time, or else draws new, independent noise for every entry.
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mlsa.estimation.task import Task
 from mlsa.sampling.inner import evaluate, tile_samples
-from mlsa.sampling.model import ModelError, Scenarios, map_arrays
+from mlsa.sampling.model import ModelError, Scenarios, state_tables
 from mlsa.sampling.streams import Source
 
 _SCENARIOS, _SAMPLES = 32, 4  # enough that even a payoff which is mostly zero shows itself
@@ -86,33 +85,17 @@ def _checked_scenarios(task: Task, y: np.ndarray, source: Source) -> Scenarios:
 
     @functools.cache
     def smaller_batch(attempt: int) -> list[np.ndarray]:
-        return _tables(task.sampler.prepare(y[:, half:], source))
+        return state_tables(task.sampler.prepare(y[:, half:], source))
 
-    tables = zip(_tables(scenarios), _tables(task.sampler.prepare(y, source)), strict=True)
+    tables = zip(*map(state_tables, (scenarios, task.sampler.prepare(y, source))), strict=True)
     for index, (first, again) in enumerate(tables):
 
         def alone(attempt: int, index: int = index) -> np.ndarray:
-            return smaller_batch(attempt)[index]
+            return smaller_batch(attempt)[index].T
 
-        calls = Calls(first, again, twin_samples=False)
-        check_calls("scenario", calls, first[half:], alone, may_be_random=True)
+        calls = Calls(first.T, again.T, twin_samples=False)
+        check_calls("scenario", calls, calls.first[half:], alone, may_be_random=True)
     return scenarios
-
-
-def _tables(scenarios: Scenarios) -> list[np.ndarray]:
-    """Each numeric array of a state, with one row per scenario."""
-    arrays: list[np.ndarray] = []
-
-    def collect(array: np.ndarray) -> Any:
-        arrays.append(array)
-        return array
-
-    map_arrays(collect, scenarios.state)
-    return [
-        np.moveaxis(array, -2, 0).reshape(len(scenarios), -1).astype(float)
-        for array in arrays
-        if array.dtype.kind in "fiub"
-    ]
 
 
 def _check_loss(task: Task, name: str, scenarios: Scenarios, k: int, source: Source) -> None:

@@ -126,6 +126,22 @@ class Scenarios:
         return Scenarios(y, state)
 
 
+def state_tables(scenarios: Scenarios) -> list[np.ndarray]:
+    """Each numeric array of the state, with one column per scenario."""
+    arrays: list[np.ndarray] = []
+
+    def collect(array: np.ndarray) -> np.ndarray:
+        arrays.append(array)
+        return array
+
+    map_arrays(collect, scenarios.state)
+    return [
+        np.moveaxis(array, -2, -1).reshape(-1, len(scenarios)).astype(float, copy=False)
+        for array in arrays
+        if array.dtype.kind in "fiub"
+    ]
+
+
 def prepare(model: Model, y: np.ndarray) -> Scenarios:
     """Run the model's `scenario` on the outer normals `y`."""
     columns = y[:, :, None]

@@ -6,8 +6,8 @@ from bounds import assert_mean
 
 import mlsa
 from mlsa.estimation.methods.tail.level import Controls, Screen, TailSampling, tail_level
-from mlsa.estimation.methods.tail.mixture import Mixture
-from mlsa.estimation.methods.tail.mixture_fit import PLAIN_SHARE, fit_mixture
+from mlsa.estimation.mixture import Mixture
+from mlsa.estimation.mixture_fit import PLAIN_SHARE, fit_mixture
 from mlsa.sampling.sampler import Sampler
 from mlsa.schemes.tally import INDICATOR, Grid
 

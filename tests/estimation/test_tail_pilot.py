@@ -13,8 +13,8 @@ from mlsa.estimation.methods.tail import pilot, plan
 from mlsa.estimation.methods.tail.controls import useful_controls
 from mlsa.estimation.methods.tail.evidence import Evidence, plain_mixture, shifted_mixture
 from mlsa.estimation.methods.tail.level import TailSampling
-from mlsa.estimation.methods.tail.mixture import Mixture
 from mlsa.estimation.methods.tail.trial import Forecast, forecast, run_trial, weighted_quantile
+from mlsa.estimation.mixture import Mixture
 
 PLAIN = Mixture.plain(np.ones(1))
 

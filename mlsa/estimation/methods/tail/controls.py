@@ -6,7 +6,7 @@ import numpy as np
 
 from mlsa.estimation.constants import TailConstants
 from mlsa.estimation.methods.tail.level import Controls
-from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.pilot.noise import Noise
 from mlsa.estimation.task import Task
 from mlsa.sampling.inner import evaluate

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.methods.tail.mixture import Mixture
-from mlsa.estimation.methods.tail.mixture_fit import fit_mixture
 from mlsa.estimation.methods.tail.trial import Trial
+from mlsa.estimation.mixture import Mixture
+from mlsa.estimation.mixture_fit import fit_mixture
 from mlsa.estimation.pilot.record import Pilot
 
 # For an ES a scenario counts by its excess, in scales: never as nothing, and never so much that

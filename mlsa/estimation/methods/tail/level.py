@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlsa.estimation.heavy_tail import extremes
-from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.pilot.scenarios import pooled_moments
 from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler, average

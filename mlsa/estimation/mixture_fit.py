@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mlsa.estimation.methods.tail.mixture import Mixture
+from mlsa.estimation.mixture import Mixture
 
 PLAIN_SHARE = 0.1  # of the draws, so that no weight exceeds 10
 _MOST_PARTS = 8  # each costs time for every scenario
@@ -108,7 +108,7 @@ def _mixture(
     for group in groups:
         points = y[:, group]
         mean, shares, count = _moments(points, mass[group])
-        mean = _denoised(
+        mean = denoised(
             mean, max(float(((points - mean[:, None]) ** 2 @ shares).mean()), 1) / count
         )
         shift = float(np.linalg.norm(mean))
@@ -134,7 +134,7 @@ def _mixture(
     )
 
 
-def _denoised(mean: np.ndarray, noise: float) -> np.ndarray:
+def denoised(mean: np.ndarray, noise: float) -> np.ndarray:
     """Keep the coordinates that stand out, and shrink the others together (James and Stein)."""
     faint = mean**2 < 2 * math.log(mean.size + 1) * noise * _STANDS_OUT
     if faint.sum() < 3:
