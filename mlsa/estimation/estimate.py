@@ -8,6 +8,7 @@ import warnings
 from mlsa import checks
 from mlsa.estimation.methods import METHODS
 from mlsa.estimation.model_check import check_model
+from mlsa.estimation.outcome import Obstacle
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.result import Estimate
@@ -41,7 +42,7 @@ def estimate(
     rmse, budget
         The target error, the most that may be spent (in inner samples), or both.
     method
-        `"auto"` takes the method that its pilot expects to be cheapest.
+        `"auto"` fits a proxy and corrects it or, where that is of no use, samples the tail.
     seed
         Drawn and reported if not given. The result does not depend on `threads`.
     max_cost
@@ -74,7 +75,8 @@ def run_request(
         check_model(task.stage("check"), "exact_loss" if METHODS[method].exact else "loss")
         outcome = METHODS[method].run(task)
     verdict = judge(request, outcome)
-    if verdict.warning:
+    # Whoever gives lsmc only a budget has missed no target.
+    if verdict.warning and (request.rmse or outcome.obstacle is not Obstacle.UNMEASURED_BIAS):
         warnings.warn(verdict.warning, RuntimeWarning, stacklevel=3)
 
     by_level = request.measure.needs_quantile
@@ -100,4 +102,5 @@ def run_request(
         history=tuple((float(c), float(v), float(e)) for c, v, e in outcome.history),
         level_rows=tuple(rows),
         seconds=time.perf_counter() - began,
+        checks=outcome.checks,
     )

@@ -14,6 +14,7 @@ class Obstacle(enum.Enum):
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
     ROUGH = enum.auto()
+    UNMEASURED_BIAS = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Outcome:
 
     Attributes
     ----------
-    levels, details, history
+    levels, details, history, checks
         As in `Estimate`.
     bounds
         A 95% interval, if the method has a better one than its error and bias would give.
@@ -37,7 +38,15 @@ class Outcome:
     details: Mapping[str, float] = field(default_factory=dict)
     bounds: tuple[float, float] | None = None
     obstacle: Obstacle | None = None
+    checks: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def rmse(self) -> float:
         return math.hypot(self.error, self.bias)
+
+
+def only_level(k: float, scenarios: int, cost: float, error: float) -> tuple[Mapping[str, float]]:
+    """The `levels` of a method that has none to tell apart."""
+    level = {"inner_samples": k, "scenarios": scenarios, "weight": 1.0, "cost": cost}
+    variance = error**2 * scenarios if math.isfinite(error) else math.nan
+    return (level | {"mean": math.nan, "variance": variance},)

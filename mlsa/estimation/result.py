@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no `checks`
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +33,10 @@ class Estimate:
         Whether the request was met and, if not, why.
     details
         Whether the law was `rough`, and the `tail_index` of an ES flagged for it. For `tail`: its
-        effective sample size, and what it used.
+        effective sample size, and what it used. For `proxy`: its `misfit`, and the
+        `smallest_part` of the tail that its search would have found.
+    checks
+        For `proxy`: (its mean value, the mean loss, that mean's error) in bins of new scenarios.
     history
         (cost, value, rmse) after each round.
     """
@@ -58,6 +61,7 @@ class Estimate:
     history: tuple[tuple[float, float, float], ...]
     level_rows: tuple[dict[str, float | None], ...]
     seconds: float = field(compare=False)
+    checks: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def levels(self) -> "pd.DataFrame":
@@ -91,13 +95,11 @@ class Estimate:
             return f"{x:#.{min(max(digits, whole if whole < 16 else 1, 1), 17)}g}".rstrip(".")
 
         target = f", target {self.target_rmse:g}" if self.target_rmse else ""
+        bias = f"{self.bias:.2g}" if self.details.get("bias_measured", True) else "unmeasured"
         lines = [
             (self.title, number(self.value)),
             ("95% interval", f"{number(self.interval[0])} to {number(self.interval[1])}"),
-            (
-                "RMSE",
-                f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {self.bias:.2g}{target})",
-            ),
+            ("RMSE", f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {bias}{target})"),
             ("cost", f"{self.cost:.3g} inner samples in {self.seconds:.2g} s"),
             ("method", f"{self.method}, seed {self.seed}"),
         ]
@@ -105,6 +107,10 @@ class Estimate:
             lines.append(
                 ("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios")
             )
+        if "smallest_part" in self.details:
+            part = self.details["smallest_part"]
+            found = f"would find a missed part with {100 * part:.2g}% of the tail's probability"
+            lines.append(("search", found if part < 0.995 else "too small to find a missed part"))
         if self._note:
             lines.append(("note", self._note))
         return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
@@ -123,7 +129,10 @@ class Estimate:
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
     def plot(self) -> "Figure":
-        """The estimate round by round, and each level's share of the cost and of the variance."""
+        """The estimate round by round, and each level's share of the cost and of the variance.
+
+        For `proxy`, also the proxy against fresh samples.
+        """
         from mlsa.estimation.diagnostics import plot_diagnostics
 
         return plot_diagnostics(self)
@@ -140,7 +149,11 @@ class Estimate:
             if version > FORMAT_VERSION:
                 raise ValueError(f"it has format {version}, which needs a newer mlsa")
             fields["interval"] = tuple(map(float, fields["interval"]))
-            fields["history"] = tuple(tuple(map(float, step)) for step in fields["history"])
+            for name, rows in (
+                ("history", fields["history"]),
+                ("checks", fields.get("checks", ())),
+            ):
+                fields[name] = tuple(tuple(map(float, row)) for row in rows)
             fields["level_rows"] = tuple(fields["level_rows"])
             for name in ("value", "rmse", "standard_error", "bias"):
                 fields[name] = float(fields[name])

@@ -35,6 +35,11 @@ def judge(request: Request, outcome: Outcome) -> Verdict:
 
 
 def _warning(request: Request, outcome: Outcome) -> str | None:
+    if outcome.obstacle is Obstacle.UNMEASURED_BIAS:
+        return (
+            "the bias of the regression is unmeasured, and the interval leaves it out; the method "
+            "'proxy' measures it"
+        )
     if outcome.obstacle is Obstacle.HEAVY_TAIL:
         return (
             f"the loss has a very heavy tail, of index about {outcome.details['tail_index']:.2g}: "
