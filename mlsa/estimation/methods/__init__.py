@@ -28,6 +28,8 @@ class Method(NamedTuple):
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
 METHODS = {
     "auto": Method("auto", "auto", "#000000", "."),
+    "proxy": Method("proxy", "proxy", "#882255", "h"),
+    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d"),
     "tail": Method("tail", "tail", "#CC3311", "*"),
     "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p"),
     "mlmc": Method("multilevel", "MLMC", "#999933", "<"),

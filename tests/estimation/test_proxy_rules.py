@@ -1,0 +1,144 @@
+"""The stages after the fit, given a proxy that misses a part of the loss."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import stages
+from bounds import assert_mean
+from scipy.special import ndtr, ndtri
+
+import mlsa
+from mlsa.estimation.methods import proxy
+from mlsa.estimation.methods.proxy import shift
+from mlsa.estimation.methods.proxy.nested_plan import Findings, recentred
+from mlsa.estimation.methods.proxy.nested_run import run_nested
+from mlsa.estimation.methods.proxy.screening import Screen, screen_scenarios
+from mlsa.estimation.methods.proxy.search import find_surprises
+from mlsa.estimation.methods.proxy.ties import find_ties
+from mlsa.estimation.methods.proxy.training import train
+from mlsa.estimation.regression.pooling import widened
+from mlsa.estimation.regression.sites import draw_sites, uncontrolled
+from mlsa.estimation.regression.thinning import Picked
+
+
+def noisy(loss):
+    return mlsa.Model(lambda y, z: loss(y) + z[0] * z[1], 2, 2)
+
+
+@functools.cache
+def trained():
+    return train(stages.task(noisy(lambda y: y[0]), budget=1e6))[1]
+
+
+def setting(model, seed=1, **request):
+    """A task for this model, and the sketch of a proxy for the loss y[0]."""
+    task = stages.task(model, seed, **{"budget": 3e5} | request)
+    return task, replace(trained(), request=task.request)
+
+
+def searched(task, sketch):
+    sites = draw_sites(task.stage("sites"), widened(2), 20_000, 1, uncontrolled)
+    return find_surprises(task.stage("search"), sketch, sites)
+
+
+def tried(task, sketch, count=200):
+    return shift.draw_fresh(task.stage("trial"), sketch, count, 2e4, 0)
+
+
+def test_the_misfit_is_measured_free_of_the_inner_noise():
+    model, found = noisy(lambda y: y[0] + 0.3 + 0.1 * y[1]), []
+    for seed in range(20):
+        task, sketch = setting(model, seed)
+        sketch, trial = tried(task, sketch)
+        found.append(shift.Misfit.of(trial, sketch))
+    assert_mean([one.mean for one in found], 0.3 + ndtri(0.99) - sketch.centre, allowance=0.003)
+    assert_mean([one.variance for one in found], 0.01)
+    assert_mean([one.inner_variance for one in found], 1)
+    for name in ("mean", "variance"):
+        values, errors = np.array(
+            [(getattr(f, name), getattr(f, f"{name}_error")) for f in found]
+        ).T
+        assert abs(values.std() / errors.mean() - 1) < 4 / np.sqrt(40)
+
+
+def test_a_trend_along_the_proxy_is_no_variance():
+    task, sketch = setting(noisy(lambda y: 2 * y[0]), measure="es")
+    sketch, trial = tried(task, sketch)
+    misfit = shift.Misfit.of(trial, sketch)
+    assert abs(misfit.variance) < 4 * misfit.variance_error < misfit.overall / 3
+
+
+def test_the_search_measures_a_missed_default_and_accuses_nobody_else():
+    found = searched(*setting(noisy(lambda y: y[0] + 8 * (y[1] > ndtri(0.997)))))
+    assert found.net_mass == pytest.approx(0.003, rel=4 / np.sqrt(found.values.size))
+    assert found.means == pytest.approx(found.values + 8, abs=2)
+    clean = searched(*setting(noisy(lambda y: y[0])))
+    assert clean.values.size == 0 and 0.005 < clean.smallest_part < 0.02
+
+
+def test_a_part_of_the_size_that_the_search_reports_is_nearly_always_found():
+    part = searched(*setting(noisy(lambda y: y[0]), budget=1e5)).smallest_part
+    model = noisy(lambda y: y[0] + 6 * (y[1] > -ndtri(0.01 * part)))
+    missed = [not searched(*setting(model, seed, budget=1e5)).values.size for seed in range(40)]
+    assert np.mean(missed) < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 40)
+
+
+def test_a_search_that_noise_defeats_says_so():
+    model = mlsa.Model(lambda y, z: y[0] + 100 * z[0] * z[1], 1, 2)
+    result = mlsa.estimate(model, "var", alpha=0.99, budget=1e5, seed=1)
+    assert result.details["smallest_part"] > 1 and "too small" in repr(result)
+
+
+def test_screening_is_unbiased_however_rash_it_is():
+    task, sketch = setting(mlsa.Model(lambda y, z: y[0] + 8 * z[0], 2, 2), budget=1e9)
+    sums, count = [], 4000
+    for run in range(40):
+        stage = task.stage(run)
+        scenarios = task.sampler.scenarios(count, stage.stream.child("outer").source())
+        picked = Picked(scenarios, scenarios.y[0], np.full(count, 1 / count))
+        sample = screen_scenarios(stage, sketch.proxy, picked, Screen(1.0, 0.0, 0.0, 1, 64, False))
+        sums.append(sample.weights @ (sample.means > 1))
+    assert_mean(sums, ndtr(-1 / np.sqrt(2)))
+    assert task.sampler.cost < 0.7 * 64 * 40 * count
+
+
+@pytest.mark.parametrize("measure", ["var", "es", "exceedance"])
+@pytest.mark.parametrize("share", [0.5, 1])
+def test_the_nested_correction_is_right_for_a_poor_proxy_and_for_a_useless_one(measure, share):
+    model = noisy(lambda y: np.sqrt(1 - share**2) * y[0] + share * y[1])
+    truth = {"var": 2.3263479, "es": 2.6652142, "exceedance": 0.01}[measure]
+    posed, scores = {"threshold": 2.3263479} if measure == "exceedance" else {}, []
+    for seed in range(5):
+        task, sketch = setting(model, seed, measure=measure, budget=1e6, **posed)
+        found, (sketch, trial) = searched(task, sketch), tried(task, sketch)
+        findings = Findings.of(sketch, trial, found, has_atoms=False)
+        assert proxy.needs_nesting(task, sketch, trial, findings)
+        outcome = run_nested(task.stage("nested"), recentred(sketch, trial, found), findings)
+        scores.append((outcome.value - truth) / outcome.rmse)
+        assert task.sampler.cost <= 1e6 and outcome.rmse < 0.25 * truth
+    assert np.sqrt(np.mean(np.square(scores))) < 1 + 4 / np.sqrt(10)
+
+
+def test_a_good_proxy_needs_no_nesting():
+    task, sketch = setting(noisy(lambda y: y[0] + 1))
+    sketch, trial = tried(task, sketch)
+    found = searched(*setting(noisy(lambda y: y[0])))
+    assert not proxy.needs_nesting(task, sketch, trial, Findings.of(sketch, trial, found, False))
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (noisy(lambda y: y[0]), (False, False)),
+        (noisy(lambda y: np.round(y[0], 2)), (True, False)),
+        (noisy(lambda y: np.minimum(y[0], 2)), (True, True)),
+        (mlsa.Model(lambda y, z: y[0] + z[0] > 2.3, 2, 2), (False, False)),
+    ],
+    ids=["smooth", "rounded", "capped", "digital"],
+)
+def test_ties_tell_atoms_from_a_flat_payoff(model, expected):
+    task, sketch = setting(model)
+    ties = find_ties(task.stage("ties", 3000), sketch)
+    assert (ties.mass > 0, ties.is_large) == expected and task.sampler.cost <= 3000
