@@ -17,6 +17,7 @@ from mlsa.studies.adaptive_mlmc.level_report import RATES
 from mlsa.studies.ml2r.tau_report import their_efficiency
 from mlsa.studies.mlsa import rate_report
 from mlsa.studies.mlsa.bias_report import straightness
+from mlsa.studies.mlsa.contest_report import continued
 from mlsa.studies.reporting import claims, laws, statistics
 from mlsa.studies.reporting.claims import COMPUTED, REFUTED, REPRODUCED, Basis, Finding
 from mlsa.studies.reporting.statistics import Interval
@@ -125,3 +126,11 @@ def test_the_published_claims_are_settled_and_explained():
             assert row["note"] and "not found the cause" not in row["note"], row
     assert {row["kind"] for row in rows} == {"theorem", "observation"}
     assert len({(row["study"], row["source"], row["claim"]) for row in rows}) == len(rows)
+
+
+def test_a_curve_that_we_stopped_is_continued_at_its_own_rates():
+    eps = 2.0 ** -np.arange(5, 9)
+    points = pd.DataFrame({"accuracy": eps, "rmse": 3 * eps, "cost": eps**-3, "noise": 0.05})
+    last = continued(points, pd.Series([2**-8, 2**-10])).iloc[-1]
+    assert (last["rmse"], last["cost"]) == pytest.approx((3 * 2**-10, 2**30))
+    assert last["noise"] > 0.05 and len(continued(points, points["accuracy"])) == 4

@@ -29,6 +29,10 @@ def draw_bias(report: Report) -> None:
         text = f"the {MEASURES[measure]} of X_h has a bias linear in h: its power of h"
         linear = claims.exactly(log_slope(1 / k, exact), claims.rate_of(1, 0.5))
         report.theorem("Proposition 3.1", text, linear)
+        text = f"the {MEASURES[measure]}'s exact bias over h is about constant: "
+        text += f"at h = 1/{k[-1]:g}, over that at 1/{k[0]:g}"
+        rescaled = exact[-1] * k[-1] / (exact[0] * k[0])
+        report.observation("§5.3", text, claims.exactly(rescaled, claims.about(1)))
         for start, pair in (("published", axes[:2]), ("pilot", axes[2:])):
             own = where(runs, start=start).assign(error=runs[measure] - truth)
             bias = own.groupby("k")["error"].agg(["mean", "sem"])
@@ -90,9 +94,11 @@ def _observations(
     rescaled, noise = means * k / (means[0] * k[0]), errors * k / abs(means[0] * k[0])
     ratio = Interval.normal(rescaled[-1], float(np.hypot(noise[-1], noise[0] * rescaled[-1])))
     cause = (
-        f"The iterate stays near its start, and at h = 1/{k[0]} shows only {reached.value:.0%} of "
-        "the exact bias. The exact law, and steps from a pilot, do give a constant. On the paper's "
-        "axis, from −6 to 8, the drift is slight."
+        f"The iterate stays near its start, from the authors' code, and at h = 1/{k[0]} shows only "
+        f"{reached.value:.0%} of the exact bias. What is left of the start's error is then divided "
+        "by h. On the paper's axis, from −6 to 8, the drift is slight."
     )
-    text = f"the {name}'s error over h is about constant: at h = 1/{k[-1]}, over that at 1/{k[0]}"
+    text = (
+        f"the runs' {name} error over h is about constant: at h = 1/{k[-1]}, over that at 1/{k[0]}"
+    )
     report.observation("Figure 1", text, Finding(ratio, claims.about(1), basis, cause))

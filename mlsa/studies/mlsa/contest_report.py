@@ -1,13 +1,21 @@
 """The three schemes against each other: Figures 2 and 3, and the same in samples."""
 
 import itertools
+import math
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from mlsa.studies.mlsa.results import LOOKS, MEASURES, TITLES, UNITS, Curve, contest, pull, span
 from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.claims import Finding
+from mlsa.studies.reporting.laws import log_slope
 from mlsa.studies.reporting.report import Report
 
+_ONLY = 'The paper says "{}"; only the direction is tested.'
+_START = "It rests on a start near the answer (figure `starts`)."
 SECTIONS = {"option": "§5.3", "swap": "§6.3"}
 _EFFORTS = {"seconds": "Average execution time (s)", "cost": "Inner samples"}
 _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times at that RMSE
@@ -66,24 +74,72 @@ def _speed_ups(
     exact, nested, multilevel = (curves[scheme].points for scheme in LOOKS)
     subject, source = f"{case}, {MEASURES[measure]}, {setting} steps:", SECTIONS[case]
     basis = claims.simulated(curves["nsa"].runs, curves["mlsa"].runs)
-    if case == "option":
-        error, text = None, "orders of magnitude: the ratio of samples at the lowest RMSE of both"
-        accepted = claims.at_least(claims.order_of(100)[0])
-    else:
-        error, accepted = _SWAP_ERROR, claims.order_of(_SWAP_GAINS[measure])
-        text = f"some {_SWAP_GAINS[measure]}× at an RMSE of {error}: the ratio of samples"
-    gain = statistics.speed_up(nested, multilevel, "cost", error)
-    finding = Finding(gain, accepted, basis, _cause(report, case, curves))
-    report.observation(source, f"{subject} multilevel SA beats nested SA by {text}", finding)
+    text, finding = _gain(case, measure, setting, nested, multilevel, basis)
+    cause, start = (
+        _cause(report, case, curves),
+        _START * ((measure, setting) == ("var", "published")),
+    )
+    finding = replace(finding, cause=cause, remark=f"{finding.remark} {start}".strip())
+    report.observation(source, f"{subject} multilevel SA beats nested SA{text}", finding)
 
     text = f"{subject} that gap widens: the gain at the lowest RMSE of both, over the highest"
-    growth = statistics.widening(nested, multilevel, "cost")
-    report.observation("§7", text, Finding(growth, claims.at_least(1), basis, finding.cause))
+    growth, remark = statistics.widening(nested, multilevel, "cost"), _ONLY.format("exponentially")
+    report.observation("§7", text, Finding(growth, claims.at_least(1), basis, cause, remark=remark))
 
-    gain = statistics.speed_up(multilevel, exact, "cost")
+    gain, timed = (statistics.speed_up(multilevel, exact, effort) for effort in ("cost", "seconds"))
     basis = claims.simulated(curves["sa"].runs, curves["mlsa"].runs)
+    remark = _ONLY.format("considerably")
+    remark += f" In our code's seconds the ratio is {timed.value:.2g}." * (timed.value < 1)
     text = f"{subject} SA on the exact loss beats multilevel SA: the ratio of samples"
-    report.observation(source, text, Finding(gain, claims.at_least(1), basis))
+    report.observation(source, text, Finding(gain, claims.at_least(1), basis, remark=remark))
+
+
+def _gain(
+    case: str,
+    measure: str,
+    setting: str,
+    nested: pd.DataFrame,
+    multilevel: pd.DataFrame,
+    basis: claims.Basis,
+) -> tuple[str, Finding]:
+    """The paper gives the size of the gain only for its own steps."""
+    at_lowest = ": the ratio of samples at the lowest RMSE of both"
+    if setting != "published":
+        gain = statistics.speed_up(nested, multilevel, "cost")
+        return at_lowest, Finding(gain, claims.at_least(1), basis)
+    if case == "swap":
+        gain = statistics.speed_up(nested, multilevel, "cost", _SWAP_ERROR)
+        text = f" by some {_SWAP_GAINS[measure]}× at an RMSE of {_SWAP_ERROR}: the ratio of samples"
+        return text, Finding(gain, claims.order_of(_SWAP_GAINS[measure]), basis)
+    highest = statistics.shared_errors(nested, multilevel)[1]
+    least = statistics.speed_up(nested, multilevel, "cost", highest).value
+    remark = f'The paper says "for any" RMSE. At the highest of both, the ratio is {least:.2g}.'
+    remark *= math.isfinite(least)
+    whole = continued(nested, multilevel["accuracy"])
+    if len(whole) > len(nested):
+        remark += (
+            f" Our nested runs stop at ε = 1/{1 / nested['accuracy'].min():g}. We continue them to "
+            f"1/{1 / whole['accuracy'].min():g} at their fitted rates."
+        )
+    gain, accepted = statistics.speed_up(whole, multilevel, "cost"), claims.order_of(100)[0]
+    finding = Finding(gain, claims.at_least(accepted), basis, remark=remark)
+    return f" by orders of magnitude{at_lowest}", finding
+
+
+def continued(points: pd.DataFrame, accuracies: pd.Series) -> pd.DataFrame:
+    """With the finer of these accuracies added, so that our stop cannot count against a claim."""
+    last, rate = points.loc[points["accuracy"].idxmin()], statistics.error_rate(points)
+    finer = accuracies[accuracies < last["accuracy"]].to_numpy()
+    if not finer.size or not math.isfinite(rate.high - rate.low):
+        return points
+    steps = finer / last["accuracy"]
+    more = {
+        "accuracy": finer,
+        "rmse": last["rmse"] * steps**rate.value,
+        "cost": last["cost"] * steps ** log_slope(points["accuracy"], points["cost"]),
+        "noise": np.hypot(last["noise"], np.log(steps) * (rate.high - rate.low) / (2 * 1.96)),
+    }
+    return pd.concat([points, pd.DataFrame(more)], ignore_index=True)
 
 
 def _cause(report: Report, case: str, curves: dict[str, Curve]) -> str:

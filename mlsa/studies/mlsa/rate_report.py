@@ -45,6 +45,10 @@ def draw_rates(report: Report) -> None:
     rows, counts = [], []
     for panel, (case, measure) in zip(axes, itertools.product(UNITS, MEASURES), strict=True):
         _plan_cost(report, case, measure)
+        if one := curve(report, case, measure, "nsa", "published"):
+            text = f"{case}, {MEASURES[measure]}: the nested plan costs {laws.NESTED}: its power"
+            power = log_slope(one.points["accuracy"], one.points["cost"])
+            report.theorem("§3.2", text, claims.exactly(power, claims.rate_of(-3, -2.5, -4)))
         for setting, scheme in itertools.product(SETTINGS, LOOKS):
             if (one := curve(report, case, measure, scheme, setting)) is None:
                 continue
@@ -98,12 +102,18 @@ def _error_rate(
     report: Report, case: str, measure: str, scheme: str, setting: str, one: Curve
 ) -> None:
     pulls = pull(report, case, one.plans["gain"])
-    outside = f"γ₁ f/(1 − α) is {span(pulls)}, and the theorem needs over 8/3 (figure `rates`)."
+    outside = ""
+    if pulls.min() <= LEAST_PULL:
+        outside = f"γ₁ f/(1 − α) is {span(pulls)}, and the theorem needs over 8/3 (figure `rates`)."
+    elif case == "option":
+        outside = (
+            "The steps are large enough (figure `rates`), but the loss's density is unbounded."
+        )
     finding = Finding(
         statistics.error_rate(one.points),
         accepted_error_rate(cost_law(scheme, measure, report.settings["cases"][case]["moments"])),
         claims.simulated(one.runs),
-        outside=outside if pulls.min() <= LEAST_PULL else "",
+        outside=outside,
     )
     subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}, {setting} steps"
     report.theorem(_SOURCES[scheme], f"{subject}: the RMSE falls as ε: its power", finding)
