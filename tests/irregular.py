@@ -1,7 +1,9 @@
 """A seeded family of losses with gaps, modes, atoms and plateaus, and their exact answers.
 
 Each is g(U) + w(U) V, for independent standard normals U and V. Run this file to measure how often
-a run is converged and yet misses the truth: python tests/irregular.py [SEEDS [KIND...]]
+a run is converged and yet misses the truth:
+
+python tests/irregular.py [SEEDS [METHOD,... [BUDGET,... [KIND...]]]]
 """
 
 import functools
@@ -206,13 +208,13 @@ def confidently_wrong(result, truth):
     return result.converged and not result.interval[0] <= truth <= result.interval[1]
 
 
-def _row(kind, seeds):
+def _row(kind, seeds, methods, budgets):
     """Each seed has a member of its own. A cell is the worst of the methods and the budgets."""
-    wrong, converged = np.zeros((2, 2, len(METHODS), len(BUDGETS)))
+    wrong, converged = np.zeros((2, 2, len(methods), len(budgets)))
     for seed in range(seeds):
         one = NAMED.get(kind) or member(kind, seed)
         for index in np.ndindex(wrong.shape):
-            measure, method, budget = ("var", "es")[index[0]], METHODS[index[1]], BUDGETS[index[2]]
+            measure, method, budget = ("var", "es")[index[0]], methods[index[1]], budgets[index[2]]
             result, truth = run(one, measure, method, seed, budget=budget)
             wrong[index] += confidently_wrong(result, truth) / seeds
             converged[index] += result.converged / seeds
@@ -221,6 +223,13 @@ def _row(kind, seeds):
 
 
 if __name__ == "__main__":
-    print("| Loss | VaR | ES | `auto` converged at 1e7 |\n| --- | --- | --- | --- |")
-    for kind in sys.argv[2:] or [*NAMED, *KINDS]:
-        print(_row(kind, int(sys.argv[1]) if sys.argv[1:] else 200), flush=True)
+    seeds = int(sys.argv[1]) if sys.argv[1:] else 200
+    methods = sys.argv[2].split(",") if sys.argv[2:] else METHODS
+    budgets = [float(text) for text in sys.argv[3].split(",")] if sys.argv[3:] else BUDGETS
+    print(
+        f"| Loss | VaR | ES | `{methods[0]}` converged at {budgets[-1]:.0e} |\n"
+        + "| --- " * 4
+        + "|"
+    )
+    for kind in sys.argv[4:] or [*NAMED, *KINDS]:
+        print(_row(kind, seeds, methods, budgets), flush=True)

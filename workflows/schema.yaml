@@ -119,6 +119,7 @@ clt:
 league:
   properties:
     <<: *limits
+    regression_factor: *overrun
     methods: {<<: *set, items: {enum: $methods}}
     accuracies: *accuracies
     cases: {required: [], properties: {$cases: *league_case}}

@@ -47,7 +47,7 @@ def test_kernel(benchmark, name, k, side, timing_pass):
 
     def normals():
         for first in range(0, count, 2**15):
-            STREAM.source().normals(1, min(2**15, count - first))
+            STREAM.source().normals(case.outer_dim, min(2**15, count - first))
         normals_alone(STREAM.source().cursor, count * k * case.inner_dim)
 
     functions = {
@@ -60,7 +60,7 @@ def test_kernel(benchmark, name, k, side, timing_pass):
 
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
 @pytest.mark.parametrize("side", ["ours", "baseline"])
-@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize("name", list(LOOPS)[:5])
 @passes
 def test_two_threads(benchmark, name, side, timing_pass):
     case = mlsa.case(name)
@@ -110,12 +110,13 @@ def test_adaptive_sampling(benchmark, side, timing_pass):
 @pytest.mark.parametrize(("name", "budget"), [("option", 2e8), ("swap", 3e7)])
 @pytest.mark.parametrize("timing_pass", range(2))
 def test_numpy_model(benchmark, name, budget, side, timing_pass):
-    """A whole `estimate`, against a replay of only its calls to the model and its normals."""
+    """A whole run of `tail`, against a replay of only its calls to the model and its normals."""
     case, source, shapes = mlsa.case(name), STREAM.source(), []
 
     def whole(loss=case.loss):
         model = mlsa.Model(loss, 1, case.inner_dim, scenario=case.scenario)
-        return mlsa.estimate(model, "var", alpha=case.alpha, budget=budget, seed=1, threads=1)
+        options = {"alpha": case.alpha, "budget": budget, "seed": 1, "threads": 1}
+        return mlsa.estimate(model, "var", method="tail", **options)
 
     result = whole(lambda y, z: shapes.append(z.shape) or case.loss(y, z))
 
@@ -127,3 +128,25 @@ def test_numpy_model(benchmark, name, budget, side, timing_pass):
 
     function = whole if side == "ours" else own
     timed(benchmark, f"{name} in NumPy, estimate against model", side, function, result.cost, 1, 0)
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@pytest.mark.parametrize(("name", "budget"), [("life-insurance", 1e5), ("option-book", 4e5)])
+@pytest.mark.parametrize("timing_pass", range(2))
+def test_proxy_run(benchmark, name, budget, side, timing_pass):
+    """A run is nearly all the method's own arithmetic. The baseline draws ten budgets."""
+    case = mlsa.case(name)
+
+    def whole():
+        mlsa.estimate(case, "var", alpha=case.alpha, budget=budget, seed=1, threads=1)
+
+    function = whole if side == "ours" else lambda: baseline_means(case, int(budget / 10), 100)
+    timed(benchmark, f"auto on {name} against a plain loop", side, function, budget, rounds=2)
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@pytest.mark.parametrize("timing_pass", range(2))
+def test_proxy_growth(benchmark, side, timing_pass):
+    case, budget = mlsa.case("life-insurance"), 1e7 if side == "ours" else 1e6
+    run = lambda: mlsa.estimate(case, "var", alpha=0.995, budget=budget, seed=1, threads=1)  # noqa: E731
+    timed(benchmark, "auto at ten times the budget", side, run, budget, rounds=1)

@@ -6,7 +6,7 @@ from scipy.stats import qmc
 
 import mlsa
 from mlsa.cases import NAMES
-from mlsa.estimation.methods.tail.mixture_fit import fit_mixture
+from mlsa.estimation.mixture_fit import fit_mixture
 from mlsa.sampling.model import prepare
 
 K, REPEATS, SET = 32, 400, 256

@@ -50,7 +50,7 @@ def test_a_default_and_a_history(name, method):
 
 
 def test_a_default_is_solved_and_not_only_flagged():
-    runs = [run(NAMED["default"], "var", "auto", seed, budget=1e7) for seed in range(4)]
+    runs = [run(NAMED["default"], "var", "auto", seed, budget=1e6) for seed in range(4)]
     assert all(
         result.converged and result.rmse < 0.15 and result.details["rough"] for result, _ in runs
     )
@@ -90,7 +90,11 @@ def test_a_quantile_just_below_a_cap_is_not_put_on_it():
     model = mlsa.Model(lambda y, z: np.clip(y[0], -1, 2), 1, 0)
     options = {"alpha": 0.975, "rmse": 0.02, "budget": 2e5}
     assert_seldom_wrong(
-        [(mlsa.estimate(model, "var", seed=s, **options), 1.959964) for s in range(24)]
+        [
+            (mlsa.estimate(model, "var", method=method, seed=seed, **options), 1.959964)
+            for method, runs in (("tail", 24), ("auto", 4))
+            for seed in range(runs)
+        ]
     )
 
 
@@ -124,7 +128,9 @@ def test_threads_change_no_bit_on_a_rough_law(name):
 def test_a_sharp_es_beyond_a_wide_gap_allows_for_its_coarse_cells():
     """Controls remove all the noise here, so the cells of the window are the largest error."""
     model = mlsa.Model(lambda y, z: y[0] + 75 * (y[0] > 2.45) + z[0], 1, 1)
-    runs = [mlsa.estimate(model, "es", alpha=0.995, budget=1e6, seed=seed) for seed in range(8)]
+    options = {"alpha": 0.995, "budget": 1e6}
+    runs = [mlsa.estimate(model, "es", method="tail", seed=seed, **options) for seed in range(8)]
+    runs.append(mlsa.estimate(model, "es", seed=0, **options))
     assert all(abs(result.value - 75 - 2.8919486) < 4 * result.rmse for result in runs)
     assert all(result.converged and result.rmse < 0.005 for result in runs)
 

@@ -31,6 +31,16 @@ def test_it_prints_tabulates_and_plots(result):
     assert len(result.plot().axes) == 2
 
 
+def test_a_proxy_is_drawn_against_fresh_samples_and_keeps_them():
+    case = mlsa.case("maturity-guarantee")
+    result = mlsa.estimate(case, "var", alpha=0.95, budget=1e5, seed=1)
+    assert mlsa.Estimate.from_json(result.to_json()) == result
+    assert "would find a missed part with" in repr(result)
+    drawn = result.plot().axes[0].containers[0].lines[0]
+    assert list(zip(*drawn.get_data(), strict=True)) == [row[:2] for row in result.checks[:-1]]
+    assert all(abs(loss - proxy) < 4 * error + 0.3 for proxy, loss, error in result.checks)
+
+
 def test_a_drawn_seed_is_reported_and_repeats_the_run():
     first, second = (mlsa.estimate(OPTION, "var", alpha=0.975, rmse=0.1) for _ in range(2))
     assert first.seed != second.seed
@@ -41,6 +51,7 @@ def test_format_1_still_opens():
     stored = mlsa.Estimate.load(Path(__file__).parents[1] / "stored" / "estimate-format-1.json")
     assert (stored.method, stored.seed, stored.alpha) == ("ml2r", 1, 0.975)
     assert stored.interval[0] < stored.value < stored.interval[1] and len(stored.levels) > 1
+    assert stored.checks == () and mlsa.Estimate.from_json(stored.to_json()) == stored
 
 
 @pytest.mark.parametrize(

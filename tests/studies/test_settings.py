@@ -205,3 +205,9 @@ def test_jobs_take_minutes_and_hold_each_run_once(scale, tmp_path):
             for i, p in enumerate(plan.spec["series"]["points"])
             for run in range(p["runs"])
         ]
+
+
+def test_a_case_that_the_league_does_not_run_may_be_turned_off_but_a_misspelt_one_may_not():
+    assert resolve("quick", {"league": {"cases": {"barrier-puts": "off"}}}) == resolve("quick", {})
+    with pytest.raises(ValueError, match="did you mean 'barrier-puts'"):
+        resolve("quick", {"league": {"cases": {"barier-puts": "off"}}})

@@ -3,6 +3,7 @@ seed: 1
 runs: 200
 fewest_runs: 200
 point_seconds: 3e4
+regression_factor: 1  # on point_seconds for auto, proxy and lsmc, whose fits take time
 job_seconds: 600
 
 methods: [sa, asa, nsa, ansa, mlsa, amlsa, nested-mc, mlmc, ml2r, adaptive-mlmc, tail, auto]
@@ -36,7 +37,8 @@ scales:
   standard:
     fewest_runs: 16
     point_seconds: 1.6
+    regression_factor: 6
     job_seconds: 120
     cases: {option-book: {parameters: {reference_sets: 128}}}
-    final_runs: {ml2r: 2, mlmc: 2, adaptive-mlmc: 2}
+    final_runs: {auto: 40, ml2r: 2, mlmc: 2, adaptive-mlmc: 2}
     ingredients: {accuracy: 1/24, runs: 4}

@@ -181,8 +181,7 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
     for (case, measure), group in where(runs, method="auto").groupby(
         ["case", "measure"], sort=False
     ):
-        sizes = group.groupby("accuracy").size()
-        finest = where(group, accuracy=sizes.idxmax())
+        finest = where(group, accuracy=group["accuracy"].min())
         rows.append(
             {"case": case, "measure": MEASURES[measure], "target": finest["target"].iloc[0]}
             | summary(finest)
@@ -193,11 +192,12 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
         }
         start = f"auto on {case}, {MEASURES[measure]}, all targets:"
         basis = claims.simulated(group)
-        error = claims.Finding(statistics.rmse(group["miss"]), (0.4, 1.2), basis)
+        # No lower bound: where controls remove the noise, the search alone sets the cost.
+        error = claims.Finding(statistics.rmse(group["miss"]), claims.at_most(1.2), basis)
         report.check(f"{start} real RMSE / target", error)
         coverage = claims.Finding(statistics.share(group["covered"]), claims.at_least(0.9), basis)
         report.check(f"{start} coverage", coverage)
-    report.table("auto", rows, "`auto` on each case, at its finest target with the most runs.")
+    report.table("auto", rows, "`auto` on each case, at its finest target.")
 
 
 def _finals(report: Report, runs: pd.DataFrame) -> None:

@@ -13,7 +13,10 @@ from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_s
 # Each step adds one ingredient to those before it.
 INGREDIENTS = ("none", "importance", "screening", "strata", "controls")
 
+REGRESSIONS = ("auto", "proxy", "lsmc")
+
 _USER_MODEL = Effort(15, 0.01, 20)  # a guess, for forecasts
+_REGRESSION_SECONDS = 0.15
 
 
 def series(settings: Row) -> Iterator[Series]:
@@ -66,7 +69,9 @@ def _contests(
                 for a in sorted(settings["accuracies"], reverse=True)
                 if a != final
             )
-            points += affordable(ladder, settings)
+            seconds = settings["point_seconds"]
+            seconds *= settings["regression_factor"] if method in REGRESSIONS else 1
+            points += affordable(ladder, settings | {"point_seconds": seconds})
             if final and settings["final_runs"].get(method):
                 points.append(point(measure, method, final, settings["final_runs"][method]))
     yield made("runs", points)
@@ -83,7 +88,9 @@ def _seconds(case: str, method: str, accuracy: float) -> float:
     pilot, scenarios = 400 * k / tail, 1.5 / (tail * accuracy**2)
     if METHODS[method].exact:
         return 0.006 + scenarios * effort.exact_nanoseconds / 1e9
-    if method in ("tail", "auto"):
+    if method in REGRESSIONS:  # their own arithmetic is most of the time
+        return _REGRESSION_SECONDS * (1 + effort.nanoseconds / 10) ** 0.5 * (1 + 0.01 / accuracy)
+    if method == "tail":
         samples = pilot * max(1, 0.02 / accuracy) + effort.tail_samples / accuracy**2
     elif method in ("ml2r", "adaptive-mlmc"):
         samples = pilot + 10 * k * scenarios

@@ -44,8 +44,8 @@ def _merged(base: Settings, changes: Mapping[str, Any]) -> Settings:
     """Mappings merge, anything else replaces, and the word `off` removes."""
     merged = copy.deepcopy(base)
     for key, value in changes.items():
-        if _is_off(value) and key in merged:
-            del merged[key]
+        if _is_off(value) and (key in merged or key in CASES):  # a case may be off already
+            merged.pop(key, None)
         elif isinstance(value, Mapping) and isinstance(merged.get(key), dict):
             merged[key] = _merged(merged[key], value)
         else:

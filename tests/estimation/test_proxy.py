@@ -1,0 +1,166 @@
+"""Whole runs of `proxy`, as `auto` makes them."""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import awkward
+import numpy as np
+import pytest
+import traps
+from bounds import assert_honest
+
+import mlsa
+
+LIFE = mlsa.case("life-insurance")
+
+
+def runs(model, measure, count, **request):
+    return [mlsa.estimate(model, measure, seed=seed, threads=1, **request) for seed in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "rmse", "count"),
+    [
+        ("life-insurance", 1e5, 0.565, 10),
+        ("maturity-guarantee", 1e4, 0.2, 10),
+        ("barrier-puts", 1e5, 0.03, 6),
+        ("option-book", 4e5, 0.35, 2),
+    ],
+)
+def test_small_budgets_give_small_errors(name, budget, rmse, count):
+    case = mlsa.case(name, **{"reference_sets": 8} if name == "option-book" else {})
+    for measure, truth, most in (
+        ("var", case.exact_var(), rmse),
+        ("es", case.exact_es(), 1.5 * rmse),
+    ):
+        results = runs(case, measure, count, alpha=case.alpha, budget=budget)
+        assert_honest(results, truth, most)
+        assert all(r.method == "proxy" and r.cost <= budget for r in results)
+        assert np.median([result.rmse for result in results]) < most
+
+
+@pytest.mark.parametrize("name", [name for name in awkward.MODELS if name != "200 outer"])
+def test_awkward_models(name):
+    measure = awkward.MEASURES[list(awkward.MODELS).index(name) % 3]
+    assert_honest(*awkward.trial(name, measure, 1 / 16, range(2)))
+
+
+@pytest.mark.parametrize("name", [name for name in traps.MODELS if "200" not in name])
+def test_traps_for_a_regression(name):
+    model, alpha, truth = traps.MODELS[name]
+    for measure, exact in zip(("var", "es"), truth(alpha), strict=True):
+        (result,) = runs(model, measure, 1, alpha=alpha, budget=1e5)
+        assert result.converged and abs(result.value - exact) < 4 * result.rmse < 1
+
+
+def test_the_traps_have_the_answers_that_they_claim():
+    rng = np.random.default_rng(0)
+    for model, alpha, truth in traps.MODELS.values():
+        count, (var, es) = 4 * 10**6 // max(model.outer_dim, 10), truth(alpha)
+        y = rng.standard_normal((model.outer_dim, count, 1))
+        losses = model.loss(y, np.zeros((model.inner_dim, count, 1)))
+        excess = (losses - var).clip(0) / (1 - alpha)
+        assert abs((losses > var).mean() - 1 + alpha) < 4 * np.sqrt((1 - alpha) / count)
+        assert abs(excess.mean() - es + var) < 4 * excess.std() / np.sqrt(count)
+
+
+def test_a_target_costs_about_the_same_on_every_seed():
+    results = runs(LIFE, "var", 12, alpha=0.995, rmse=0.565)
+    assert_honest(results, LIFE.exact_var(), 0.565)
+    costs = [result.cost for result in results]
+    assert max(costs) < 2 * np.median(costs) < 3e5
+
+
+def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
+    model, alpha, truth = traps.MODELS["pocket"]
+    results = runs(model, "es", 2, alpha=alpha, rmse=0.055)
+    assert_honest(results, truth(alpha)[1], 0.055)
+    assert all(result.method == "proxy" and result.cost < 4e6 for result in results)
+
+
+def test_a_threshold_on_a_small_atom_has_that_atom_in_its_interval():
+    model = mlsa.Model(lambda y, z: np.round(y[0], 1) + z[0] * z[1], 1, 2)
+    assert_honest(runs(model, "exceedance", 4, threshold=1.5, budget=1e5), 0.0605708, 0.01)
+
+
+def test_a_huge_budget_without_inner_noise_is_not_spent_on_the_fit():
+    (result,) = runs(mlsa.Model(lambda y, z: y[0], 1, 0), "var", 1, alpha=0.9, budget=1e9)
+    assert result.value == pytest.approx(1.2815516, abs=4 * result.rmse) and result.cost < 1e7
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.4])
+def test_a_low_level(alpha):
+    for measure, exact in zip(("var", "es"), awkward.plain(alpha), strict=True):
+        results = runs(mlsa.Model(awkward.noisy, 1, 2), measure, 3, alpha=alpha, budget=3e4)
+        assert_honest(results, exact, 0.015)
+
+
+@pytest.mark.parametrize("method", ["proxy", "lsmc"])
+@pytest.mark.parametrize("outer_cost", [0.5, 30])
+@pytest.mark.parametrize("hidden", [False, True])
+def test_every_sample_and_every_call_of_scenario_is_paid_for(method, outer_cost, hidden):
+    drawn = {"inner": 0, "outer": 0}
+
+    def loss(state, z):
+        drawn["inner"] += z[0].size
+        return state[0] + z[0] * z[1]
+
+    def scenario(y):
+        drawn["outer"] += y.shape[1]
+        return 3 * np.sin(3 * y.prod(axis=0))[None] if hidden else y[:1]
+
+    model = mlsa.Model(loss, 3, 2, scenario=scenario, outer_cost=outer_cost)
+    (result,) = runs(model, "es", 1, alpha=0.9, budget=2e5, method=method)
+    assert result.cost == drawn["inner"] + outer_cost * drawn["outer"] <= 2e5
+
+
+@pytest.mark.parametrize("method", ["proxy", "lsmc"])
+@pytest.mark.parametrize("name", ["pocket", "random volatility"])
+def test_threads_change_no_bit(method, name):
+    options = {"alpha": 0.99, "budget": 1e5, "method": method, "seed": 1}
+    one, three = (mlsa.estimate(traps.MODELS[name][0], "es", threads=n, **options) for n in (1, 3))
+    assert one == three
+
+
+def test_the_threads_of_the_linear_algebra_change_no_bit():
+    script = (
+        "import mlsa\n"
+        "for method in ('proxy', 'lsmc'):\n"
+        "    options = {'alpha': 0.99, 'budget': 1e5, 'seed': 1, 'method': method}\n"
+        "    print(mlsa.estimate(mlsa.case('option-book'), 'es', **options).interval)"
+    )
+    one, two = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"OPENBLAS_NUM_THREADS": count}
+        )
+        for count in "12"
+    )
+    assert one == two and one.count(b"(") == 2
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["proxy", "lsmc"])
+@pytest.mark.parametrize("budget", [100, 400, 2000])
+@pytest.mark.parametrize(
+    "model",
+    [LIFE, mlsa.Model(lambda y, z: 1 + 0 * z[0], 2, 1), mlsa.Model(lambda y, z: y[0] > 0, 40, 0)],
+    ids=["smooth", "constant", "two values"],
+)
+def test_the_smallest_budgets_and_the_flattest_losses_give_a_number(model, budget, method):
+    for measure, posed in (("var", "alpha"), ("es", "alpha"), ("exceedance", "threshold")):
+        (result,) = runs(model, measure, 1, budget=budget, method=method, **{posed: 0.9})
+        assert result.cost <= budget and result.interval[0] <= result.value <= result.interval[1]
+
+
+@pytest.mark.parametrize(("outer_dim", "inner_dim"), [(3600, 1), (1, 36_000)])
+def test_large_models_fit_in_bounded_memory(outer_dim, inner_dim):
+    model = mlsa.Model(lambda y, z: y[-1] + z[-1] * z[0] ** 2, outer_dim, inner_dim)
+    tracemalloc.start()
+    try:
+        (result,) = runs(model, "var", 1, alpha=0.95, budget=4e3)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 1e9 and abs(result.value - 1.6448536) < 4 * result.rmse < 2
