@@ -87,16 +87,16 @@ MODELS = {
         from_survival(over_a_normal(lambda x, v: ndtr(-x / np.sqrt(1 + v * v / 4)))),
     ),
     "no control": (Model(lambda y, z: y[0] + 6 * own_noise(y, z), 1, 3), 0.99, plain),
+    "straddle": (
+        with_noise(lambda y: np.abs(diagonal(y)), 30, 1.5),
+        0.975,
+        from_survival(lambda x: 2 * ndtr(-x), 0.0),
+    ),
     # The settings were chosen without looking at those below.
     "corner": (
         with_noise(lambda y: y[0] + corner(y), 3, 1.0),
         0.975,
         from_survival(lambda x: (1 - CORNER) * ndtr(-x) + CORNER * ndtr(4 - x)),
-    ),
-    "straddle": (
-        with_noise(lambda y: np.abs(diagonal(y)), 30, 1.5),
-        0.975,
-        from_survival(lambda x: 2 * ndtr(-x), 0.0),
     ),
     "worst of 12, correlated": (
         with_noise(lambda y: 0.6 * y[0] + 0.8 * y[1:].max(axis=0), 13, 1.0),
