@@ -5,6 +5,7 @@ import yaml
 from snakemake.cli import parse_config
 
 from mlsa.studies import SCALES, STUDIES
+from mlsa.studies.league.runs import series as league_series
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.settings import read_user_settings, resolve
 
@@ -211,3 +212,9 @@ def test_a_case_that_the_league_does_not_run_may_be_turned_off_but_a_misspelt_on
     assert resolve("quick", {"league": {"cases": {"barrier-puts": "off"}}}) == resolve("quick", {})
     with pytest.raises(ValueError, match="did you mean 'barrier-puts'"):
         resolve("quick", {"league": {"cases": {"barier-puts": "off"}}})
+
+
+def test_league_settings_stored_without_a_regression_factor_still_give_their_points():
+    today = resolve("paper", {})["league"]
+    stored = {key: value for key, value in today.items() if key != "regression_factor"}
+    assert list(league_series(stored)) == list(league_series(today))

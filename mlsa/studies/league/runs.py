@@ -70,7 +70,7 @@ def _contests(
                 if a != final
             )
             seconds = settings["point_seconds"]
-            seconds *= settings["regression_factor"] if method in REGRESSIONS else 1
+            seconds *= settings.get("regression_factor", 1) if method in REGRESSIONS else 1
             points += affordable(ladder, settings | {"point_seconds": seconds})
             if final and settings["final_runs"].get(method):
                 points.append(point(measure, method, final, settings["final_runs"][method]))
