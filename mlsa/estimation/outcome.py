@@ -5,6 +5,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+# A row's label, its loss, that loss's error and its samples. The last two may be unknown.
+WorstRow = tuple[int | str, float, float | None, float | None]
+
 
 class Obstacle(enum.Enum):
     """Why no plan, or no error bar, can be trusted. `verdict` says it in words."""
@@ -13,6 +16,8 @@ class Obstacle(enum.Enum):
     BUDGET = enum.auto()
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
+    NO_NOISE = enum.auto()
+    POOL = enum.auto()
     ROUGH = enum.auto()
     UNMEASURED_BIAS = enum.auto()
 
@@ -23,7 +28,7 @@ class Outcome:
 
     Attributes
     ----------
-    levels, details, history, checks
+    levels, details, history, checks, worst
         As in `Estimate`.
     bounds
         A 95% interval, if the method has a better one than its error and bias would give.
@@ -39,6 +44,7 @@ class Outcome:
     bounds: tuple[float, float] | None = None
     obstacle: Obstacle | None = None
     checks: tuple[tuple[float, float, float], ...] = ()
+    worst: tuple[WorstRow, ...] = ()
 
     @property
     def rmse(self) -> float:

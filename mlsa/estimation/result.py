@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlsa import files
+from mlsa.estimation.outcome import WorstRow
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 2  # format 1 has no `checks`
+FORMAT_VERSION = 3  # format 1 has no `checks`, and 2 no `worst_rows`
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +35,9 @@ class Estimate:
     details
         Whether the law was `rough`, and the `tail_index` of an ES flagged for it. For `tail`: its
         effective sample size, and what it used. For `proxy`: its `misfit`, and the
-        `smallest_part` of the tail that its search would have found.
+        `smallest_part` of the tail that its search would have found. For a table: the
+        `table_error`, which is the standard error of its finite size, and is not in the interval.
+        For a pricer: its `calls`.
     checks
         For `proxy`: (its mean value, the mean loss, that mean's error) in bins of new scenarios.
     history
@@ -62,6 +65,12 @@ class Estimate:
     level_rows: tuple[dict[str, float | None], ...]
     seconds: float = field(compare=False)
     checks: tuple[tuple[float, float, float], ...] = ()
+    worst_rows: tuple[WorstRow, ...] = ()
+
+    @property
+    def worst(self) -> "pd.DataFrame":
+        """A table's rows with the largest losses: `loss`, `error` and `samples`, by their label."""
+        return worst_frame(self.worst_rows)
 
     @property
     def levels(self) -> "pd.DataFrame":
@@ -78,21 +87,11 @@ class Estimate:
 
     @property
     def _note(self) -> str | None:
-        """Some fields write alpha=0.01 for the worst 1%."""
-        if self.alpha is None or self.alpha >= 0.5:
-            return None
-        return (
-            f"alpha={self.alpha:.10g} puts the quantile among the smallest losses; for the worst "
-            f"{100 * self.alpha:.10g}%, ask for alpha={1 - self.alpha:.10g}"
-        )
+        return level_note(self.alpha)
 
     def _lines(self) -> list[tuple[str, str]]:
-        def number(x: float) -> str:  # down to the second digit of the error
-            if not (0 < self.rmse < math.inf and 0 < abs(x) < math.inf):
-                return f"{x:.12g}"
-            digits = math.floor(math.log10(abs(x))) - math.floor(math.log10(self.rmse)) + 2
-            whole = math.floor(math.log10(abs(x))) + 1
-            return f"{x:#.{min(max(digits, whole if whole < 16 else 1, 1), 17)}g}".rstrip(".")
+        def number(x: float) -> str:
+            return shown(x, self.rmse)
 
         target = f", target {self.target_rmse:g}" if self.target_rmse else ""
         bias = f"{self.bias:.2g}" if self.details.get("bias_measured", True) else "unmeasured"
@@ -103,14 +102,25 @@ class Estimate:
             ("cost", f"{self.cost:.3g} inner samples in {self.seconds:.2g} s"),
             ("method", f"{self.method}, seed {self.seed}"),
         ]
+        if "calls" in self.details:
+            lines[3] = ("cost", f"{lines[3][1]}, in {self.details['calls']:,} calls")
+        if "table_error" in self.details:
+            error = self.details["table_error"]
+            apart = (
+                f"an error of {error:.2g} more"
+                if error < math.inf
+                else "too few rows in the tail to tell the error"
+            )
+            lines.append(("table's size", f"{apart}, against the law behind it"))
+        if self.worst_rows:
+            listed = (f"{row[0]} ({row[1]:.4g})" for row in self.worst_rows[:3])
+            lines.append(("worst rows", "; ".join(listed)))
         if "effective_sample_size" in self.details:
             lines.append(
                 ("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios")
             )
         if "smallest_part" in self.details:
-            part = self.details["smallest_part"]
-            found = f"would find a missed part with {100 * part:.2g}% of the tail's probability"
-            lines.append(("search", found if part < 0.995 else "too small to find a missed part"))
+            lines.append(("search", search_line(self.details["smallest_part"])))
         if self._note:
             lines.append(("note", self._note))
         return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
@@ -139,7 +149,7 @@ class Estimate:
 
     def to_json(self) -> str:
         """Strict JSON: an unbounded end of the interval is the string "inf" or "-inf"."""
-        return json.dumps(_strict({"format_version": FORMAT_VERSION, **asdict(self)}), indent=2)
+        return json.dumps(strict({"format_version": FORMAT_VERSION, **asdict(self)}), indent=2)
 
     @classmethod
     def from_json(cls, text: str) -> "Estimate":
@@ -154,6 +164,10 @@ class Estimate:
                 ("checks", fields.get("checks", ())),
             ):
                 fields[name] = tuple(tuple(map(float, row)) for row in rows)
+            fields["worst_rows"] = tuple(map(tuple, fields.get("worst_rows", ())))
+            fields["details"] = {
+                k: float(x) if x == "inf" else x for k, x in fields["details"].items()
+            }
             fields["level_rows"] = tuple(fields["level_rows"])
             for name in ("value", "rmse", "standard_error", "bias"):
                 fields[name] = float(fields[name])
@@ -174,9 +188,43 @@ class Estimate:
             raise ValueError(f"{path}: {error}") from None
 
 
-def _strict(value: Any) -> Any:
+def level_note(alpha: float | None) -> str | None:
+    """Some fields write alpha=0.01 for the worst 1%."""
+    if alpha is None or alpha >= 0.5:
+        return None
+    return (
+        f"alpha={alpha:.10g} puts the quantile among the smallest losses; for the worst "
+        f"{100 * alpha:.10g}%, ask for alpha={1 - alpha:.10g}"
+    )
+
+
+def shown(x: float, error: float) -> str:
+    """Down to the second digit of the error."""
+    if not (0 < error < math.inf and 0 < abs(x) < math.inf):
+        return f"{x:.12g}"
+    digits = math.floor(math.log10(abs(x))) - math.floor(math.log10(error)) + 2
+    whole = math.floor(math.log10(abs(x))) + 1
+    return f"{x:#.{min(max(digits, whole if whole < 16 else 1, 1), 17)}g}".rstrip(".")
+
+
+def search_line(part: float) -> str:
+    if not part:
+        return "every row has samples of its own"
+    found = f"would find a missed part with {100 * part:.2g}% of the tail's probability"
+    return found if part < 0.995 else "too small to find a missed part"
+
+
+def worst_frame(rows: tuple[WorstRow, ...]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame(list(rows), columns=["label", "loss", "error", "samples"])
+    return frame.set_index("label").astype(float)
+
+
+def strict(value: Any) -> Any:
+    """For JSON, which has no infinity."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [strict(item) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -54,6 +54,12 @@ def test_format_1_still_opens():
     assert stored.checks == () and mlsa.Estimate.from_json(stored.to_json()) == stored
 
 
+def test_format_2_still_opens():
+    stored = mlsa.Estimate.load(Path(__file__).parents[1] / "stored" / "estimate-format-2.json")
+    assert stored.method == "proxy" and len(stored.checks) > 1 and stored.worst.empty
+    assert mlsa.Estimate.from_json(stored.to_json()) == stored
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
