@@ -29,7 +29,7 @@ scales:
     tau: {budget: 1e7, runs: 4}
   standard:
     fewest_runs: 4
-    point_seconds: 65
+    point_seconds: 400
     job_seconds: 120
     levels: {batches: 6}
-    tau: {runs: 12}
+    tau: {runs: 200}
