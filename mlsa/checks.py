@@ -61,6 +61,16 @@ def probability(name: str, value: object) -> float:
     return number
 
 
+def names(name: str, value: object) -> tuple[str, ...]:
+    """Return `value` as a tuple of distinct strings."""
+    items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
+    if not items or not all(isinstance(item, str) for item in items):
+        raise TypeError(f"{name} must be a list of names, not {value!r}")
+    if len(set(items)) < len(items):
+        raise ValueError(f"{name} must differ from each other, unlike {items}")
+    return items
+
+
 def instance(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be an mlsa.{kind.__name__}, not {value!r}")

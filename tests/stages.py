@@ -10,8 +10,8 @@ from mlsa.estimation.pilot.record import Pilot
 from mlsa.estimation.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.task import Task
-from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.scenarios import Scenarios
 
 NOISY = mlsa.Model(lambda y, z: y[0] + z[0] * z[1], 1, 2)
 

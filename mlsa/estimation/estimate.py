@@ -1,22 +1,24 @@
 """The front door: check the request and the model, run the method, and give the verdict."""
 
 import math
-import secrets
+import os
 import time
 import warnings
+from concurrent.futures import Executor
+from dataclasses import replace
 
 from mlsa import checks
 from mlsa.estimation.methods import METHODS
 from mlsa.estimation.model_check import check_model
-from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.progress import progress_bar
-from mlsa.estimation.request import MAX_COST, Request
+from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.request import MAX_COST, Request, least_budget
 from mlsa.estimation.result import Estimate
-from mlsa.estimation.task import Task
+from mlsa.estimation.session import Setup
 from mlsa.estimation.verdict import judge
+from mlsa.remote.dispatch import Placement
 from mlsa.sampling.model import Model, exact_model
-from mlsa.sampling.sampler import Sampler
-from mlsa.sampling.streams import Stream, as_stream
+from mlsa.sampling.sampler import Sampler, checked_model
+from mlsa.sampling.streams import Stream
 
 
 def estimate(
@@ -32,6 +34,9 @@ def estimate(
     threads: int | None = None,
     max_cost: float = MAX_COST,
     progress: bool | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Estimate:
     """Estimate a risk measure of any model, with an error bar that allows for bias.
 
@@ -49,11 +54,16 @@ def estimate(
         A request forecast to cost more is refused with a ValueError.
     progress
         Whether long runs show a bar. By default they do on a terminal.
+    workers, executor
+        Make the model's calls in so many local processes, or on any executor, such as Dask's. The
+        result stays the same.
+    checkpoint
+        A folder in which to record each finished call. The same request then resumes from there.
     """
     request = Request.checked(measure, alpha, threshold, rmse, budget, max_cost)
     checks.one_of("method", method, METHODS)
-    stream = as_stream(secrets.randbits(32) if seed is None else seed)
-    return run_request(model, request, method, stream, threads, progress)
+    setup = Setup(threads, progress, Placement.checked(workers, executor, checkpoint))
+    return run_request(model, request, method, setup.stream(model, seed), setup)
 
 
 def run_request(
@@ -61,19 +71,28 @@ def run_request(
     request: Request,
     method: str,
     stream: Stream,
-    threads: int | None = None,
-    progress: bool | None = False,
+    setup: Setup,
     left_out: frozenset[str] = frozenset(),
 ) -> Estimate:
     """`estimate`, after its checks. The league also uses it to run `tail` with parts left out."""
-    began, sampler = time.perf_counter(), Sampler(model, threads)
-    if METHODS[method].exact:
-        sampler = Sampler(exact_model(model), threads)
-    request.check_budget(model.outer_cost)
-    with progress_bar(sampler, progress) as on_forecast:
-        task = Task(sampler, request, stream, method, on_forecast, left_out)
-        check_model(task.stage("check"), "exact_loss" if METHODS[method].exact else "loss")
-        outcome = METHODS[method].run(task)
+    began, entry = time.perf_counter(), METHODS[method]
+    _check_method(checked_model(model), method)
+    model, planned, bundle = exact_model(model) if entry.exact else model, request, 0
+    if entry.runs_on_rows(model):
+        from mlsa.estimation.rows.valuation import least_budget as least_on_rows
+
+        request.check_budget(least_on_rows(model))
+    else:
+        if model._price:
+            # A method that knows nothing of calls takes a bundle of paths for one inner sample.
+            # A call then costs at most twice its paths, however few samples it is for.
+            bundle, left_out = max(round(model._call_cost), 1), left_out | {"controls"}
+            planned = request.in_units(bundle + model._call_cost)
+        planned.check_budget(least_budget(model.outer_cost))
+    with setup.task(model, planned, stream, method, bundle) as task:
+        task = replace(task, left_out=left_out)
+        check_model(task.stage("check"), "exact_loss" if entry.exact else "loss")
+        outcome, cost = _in_paths(entry.run(task), task.sampler)
     verdict = judge(request, outcome)
     # Whoever gives lsmc only a budget has missed no target.
     if verdict.warning and (request.rmse or outcome.obstacle is not Obstacle.UNMEASURED_BIAS):
@@ -85,7 +104,7 @@ def run_request(
         value=verdict.value,
         interval=verdict.interval,
         rmse=verdict.rmse,
-        cost=sampler.cost,
+        cost=cost,
         converged=verdict.warning is None,
         method=outcome.method,
         seed=stream.seed,
@@ -96,11 +115,35 @@ def run_request(
         budget=None if math.isinf(request.budget) else request.budget,
         standard_error=float(outcome.error),
         bias=float(outcome.bias),
-        pilot_cost=sampler.cost - sum(row["cost"] for row in outcome.levels),
+        pilot_cost=cost - sum(row["cost"] for row in outcome.levels),
         warning=verdict.warning,
         details=dict(outcome.details),
         history=tuple((float(c), float(v), float(e)) for c, v, e in outcome.history),
         level_rows=tuple(rows),
         seconds=time.perf_counter() - began,
         checks=outcome.checks,
+        worst_rows=outcome.worst,
     )
+
+
+def _check_method(model: Model, method: str) -> None:
+    if model._table and not METHODS[method].on_rows:
+        others = ", ".join(name for name, entry in METHODS.items() if entry.on_rows)
+        raise ValueError(
+            f"{method} does not work on a table of scenarios: it draws ever new ones, and plans by "
+            f"the density of the loss, which a finite table lacks; choose from {others}"
+        )
+
+
+def _in_paths(outcome: Outcome, sampler: Sampler) -> tuple[Outcome, float]:
+    """With a pricer's real cost, which bundles overstate."""
+    if not (pricing := sampler.pricing):
+        return outcome, sampler.cost
+    ratio, bundle = pricing.spent / sampler.cost, max(pricing.bundle, 1)
+    levels = tuple(
+        {**row, "cost": ratio * row["cost"], "inner_samples": bundle * row["inner_samples"]}
+        for row in outcome.levels
+    )
+    history = tuple((ratio * cost, value, rmse) for cost, value, rmse in outcome.history)
+    details = {**outcome.details, "calls": pricing.calls}
+    return replace(outcome, levels=levels, history=history, details=details), float(pricing.spent)

@@ -55,6 +55,22 @@ class TailIndex:
 
         return cls(hill(_LARGEST), hill(_VERY_LARGEST), counts.units)
 
+    @classmethod
+    def of_law(cls, excesses: np.ndarray, masses: np.ndarray, hits: int) -> "TailIndex | None":
+        """The same for weighted `excesses` over the quantile, in scales, at the same depths as
+        `SURE_HITS` would reach."""
+        order = np.argsort(-excesses)[: np.count_nonzero(excesses > 0)]
+        if order.size < _LARGEST:
+            return None
+        logs, above = np.log1p(excesses[order] / 2), masses[order].cumsum()
+
+        def hill(count: int) -> float:
+            edge = max(above.searchsorted(above[-1] * count / SURE_HITS), _VERY_LARGEST)
+            excess = (masses[order[:edge]] * (logs[:edge] - logs[edge])).sum()
+            return float(above[edge - 1] / max(excess, 1e-9 * above[edge - 1]))
+
+        return cls(hill(_LARGEST), hill(_VERY_LARGEST), max(hits, _LARGEST))
+
     @property
     def is_heavy(self) -> bool:
         by_chance = _EXPONENTIAL * (1 + _ERRORS / math.sqrt(self.hits))

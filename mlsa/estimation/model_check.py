@@ -5,14 +5,18 @@ the same values each time, or else draws new, independent noise for every entry.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from mlsa.estimation.pricer_check import check_pricer
 from mlsa.estimation.task import Task
+from mlsa.sampling.faults import ModelError
 from mlsa.sampling.inner import evaluate, tile_samples
-from mlsa.sampling.model import ModelError, Scenarios, state_tables
+from mlsa.sampling.model import Model
+from mlsa.sampling.scenarios import Scenarios, state_tables
 from mlsa.sampling.streams import Source
 
 _SCENARIOS, _SAMPLES = 32, 4  # enough that even a payoff which is mostly zero shows itself
@@ -73,7 +77,11 @@ def check_model(task: Task, loss_name: str = "loss") -> None:
             y = np.sort(_WIDENING * source.normals(1, max(pairs, 2))[0])
             others = _WIDENING * source.normals(task.model.outer_dim - 1, y.size)
             y = np.vstack([y, others]).clip(-_FARTHEST, _FARTHEST).repeat(2, axis=1)
-            _check_loss(task, loss_name, _checked_scenarios(task, y, source), k, source)
+            scenarios = _checked_scenarios(task, y, source)
+            if task.model._price:
+                check_pricer(task, scenarios, source)
+            else:
+                _check_loss(task, loss_name, scenarios, k, source)
 
     next(task.sampler.blocks(work, 1, 1, task.stream))
 
@@ -94,7 +102,9 @@ def _checked_scenarios(task: Task, y: np.ndarray, source: Source) -> Scenarios:
             return smaller_batch(attempt)[index].T
 
         calls = Calls(first.T, again.T, twin_samples=False)
-        check_calls("scenario", calls, calls.first[half:], alone, may_be_random=True)
+        check_calls(
+            "scenario", calls, calls.first[half:], alone, may_be_random=not task.model._table
+        )
     return scenarios
 
 
@@ -104,16 +114,28 @@ def _check_loss(task: Task, name: str, scenarios: Scenarios, k: int, source: Sou
     half, some = count // 2, slice(max(k - 1, 1))
     scenarios = scenarios[np.arange(count) // 2 * 2]  # twins, even if `scenario` is random
 
+    runner, numbers = task.sampler.runner, itertools.count()
+
     def values(part: Scenarios, normals: np.ndarray) -> np.ndarray:
         source.cost += normals.shape[1] * normals.shape[2]
-        return evaluate(task.model, part, normals.copy()).copy()
+        return runner.one(_probe, part, normals, next(numbers)).copy()
 
     calls = Calls(values(scenarios, z), values(scenarios, z), twin_samples=k > 1)
+    if not runner.is_plain and inner_dim and (calls.moved or any(calls.twins_differ(_OTHER_BATCH))):
+        raise ModelError(
+            f"{name} has a generator of its own, whose draws would repeat on each worker and after "
+            "a resume; take all randomness from z, or use Model.from_pricer, which passes a seed"
+        )
 
     def alone(attempt: int) -> np.ndarray:
         return values(scenarios[half:], z[:, half:, some])
 
     check_calls(name, calls, calls.first[half:, some], alone, may_be_random=inner_dim > 0)
+
+
+def _probe(model: Model, scenarios: Scenarios, z: np.ndarray, number: int) -> np.ndarray:
+    """The `number` keeps a checkpoint or an executor from answering one call with another's."""
+    return evaluate(model, scenarios, z.copy())
 
 
 def check_calls(

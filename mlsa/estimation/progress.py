@@ -15,6 +15,17 @@ def progress_bar(sampler: Sampler, wanted: bool | None) -> Iterator[Callable[[fl
         return
     from tqdm import tqdm
 
-    with tqdm(unit=" samples", unit_scale=True, delay=0.5, leave=False) as bar:
-        sampler.on_progress = lambda cost: bar.update(cost - bar.n)
-        yield lambda total: setattr(bar, "total", total)
+    looks = {"unit": " samples", "unit_scale": True, "miniters": 0, "smoothing": 0}
+    with tqdm(delay=0.5, leave=False, **looks) as bar:
+        pricing = sampler.pricing
+        unit = pricing.unit if pricing else 1
+
+        def show(cost: float) -> None:
+            if bar.total:  # a forecast that was too low would take the time left off the bar
+                bar.total = max(bar.total, cost * unit)
+            bar.update(cost * unit - bar.n)
+
+        sampler.on_progress = show
+        if pricing:
+            pricing.on_call = lambda spent: show(sampler.cost + spent / unit)
+        yield lambda total: setattr(bar, "total", total * unit)

@@ -1,7 +1,7 @@
 """What the user asked for, checked before anything runs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mlsa import checks
 from mlsa.schemes.measures import Measure
@@ -21,13 +21,17 @@ class CostLimitError(ValueError):
 
 @dataclass(frozen=True)
 class Request:
-    """`rmse` is 0 if only a budget was given, and `budget` is inf if only an rmse was."""
+    """`rmse` is 0 if only a budget was given, and `budget` is inf if only an rmse was.
+
+    Costs are counted in a `unit` of so many of the user's inner samples.
+    """
 
     measure: Measure
     threshold: float
     rmse: float
     budget: float
     max_cost: float
+    unit: float = 1.0
 
     @classmethod
     def checked(
@@ -71,17 +75,20 @@ class Request:
         """The probability of the quantile's rarer side."""
         return min(self.measure.alpha, 1 - self.measure.alpha)
 
-    def check_budget(self, outer_cost: float) -> None:
-        least = least_budget(outer_cost)
+    def in_units(self, unit: float) -> "Request":
+        return replace(self, budget=self.budget / unit, max_cost=self.max_cost / unit, unit=unit)
+
+    def check_budget(self, least: float) -> None:
         if self.cap < least:
             raise ValueError(
-                f"the budget must be at least {least:g} inner samples, not {self.cap:g}"
+                f"the budget must be at least {math.ceil(least * self.unit):g} inner samples, not "
+                f"{self.cap * self.unit:g}"
             )
 
     def check_forecast(self, cost: float) -> None:
         if min(cost, self.budget) > self.max_cost:
             raise CostLimitError(
-                f"the forecast cost is {min(cost, self.budget):.2g} inner samples, above the limit "
-                f"of {self.max_cost:.2g}; ask for less accuracy, set a smaller budget, or raise "
-                "the limit (max_cost, or --max-cost on the command line)"
+                f"the forecast cost is {min(cost, self.budget) * self.unit:.2g} inner samples, "
+                f"above the limit of {self.max_cost * self.unit:.2g}; ask for less accuracy, set a "
+                "smaller budget, or raise the limit (max_cost, or --max-cost on the command line)"
             )

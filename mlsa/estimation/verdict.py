@@ -40,6 +40,11 @@ def _warning(request: Request, outcome: Outcome) -> str | None:
             "the bias of the regression is unmeasured, and the interval leaves it out; the method "
             "'proxy' measures it"
         )
+    if outcome.obstacle is Obstacle.NO_NOISE:
+        return (
+            "every inner sample had the same loss, so there is no error bar: the events that move "
+            "it are too rare for this run; a loss without noise needs inner_dim=0"
+        )
     if outcome.obstacle is Obstacle.HEAVY_TAIL:
         return (
             f"the loss has a very heavy tail, of index about {outcome.details['tail_index']:.2g}: "
@@ -58,6 +63,11 @@ def _warning(request: Request, outcome: Outcome) -> str | None:
         return (
             "the loss has a gap near the quantile, and the run could not tell on which side of it "
             "the quantile lies; the interval holds both"
+        )
+    if outcome.obstacle is Obstacle.POOL:
+        return (
+            f"the largest pool of scenarios that fits in memory allows an RMSE of only "
+            f"{outcome.rmse:.3g}; `estimate` with the method 'tail' or 'ml2r' needs no pool"
         )
     if outcome.obstacle is Obstacle.ROUGH:
         return (

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mlsa.sampling.faults import as_losses, call_or_blame, require_finite
 from mlsa.sampling.jit import inline, reduction
-from mlsa.sampling.model import Model, Scenarios, as_losses, map_arrays, require_finite
+from mlsa.sampling.model import Model
+from mlsa.sampling.scenarios import Scenarios, map_arrays
 from mlsa.sampling.streams import Source
 from mlsa.sampling.tiles import tile_sums
 
@@ -106,12 +108,33 @@ def _add_python(
     return origin
 
 
+def moments_job(
+    model: Model, scenarios: Scenarios, k: int, cursor: np.ndarray, with_variance: bool
+) -> np.ndarray:
+    """`inner_moments` for a runner: the bits of the moved cursor, the means and the variances."""
+    source = Source(cursor.copy())
+    found = inner_moments(model, scenarios, k, source, threading.Event(), with_variance)
+    return np.concatenate([source.cursor.view(float), *found])
+
+
 def evaluate(model: Model, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
+    """The model's own `loss`, summed over any parts."""
+    losses = evaluate_parts(model, scenarios, z)
+    return losses.sum(axis=0) if model._parts else losses
+
+
+def evaluate_parts(model: Model, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
     """Call the model's own `loss`, on a copy of the scenarios: it may write to its arguments."""
-    result: Any = model.loss(map_arrays(np.ndarray.copy, scenarios.state), z)
-    if model.inner_dim == 0 and np.shape(result) == (z.shape[1], 1):
-        result = np.repeat(result, z.shape[2], axis=1)
-    return as_losses(result, z.shape[1:])
+
+    def call(rows: slice) -> Any:
+        state = map_arrays(lambda array: array[..., rows, :].copy(), scenarios.state)
+        return model.loss(state, z if rows == slice(None) else z[:, rows].copy())
+
+    result = call_or_blame(call, scenarios.y, "loss")
+    shape = (len(model._parts), *z.shape[1:]) if model._parts else z.shape[1:]
+    if model.inner_dim == 0 and np.shape(result) == (*shape[:-1], 1):
+        result = np.repeat(result, z.shape[2], axis=-1)
+    return as_losses(result, shape)
 
 
 @reduction

@@ -1,12 +1,14 @@
-"""A loss model: one inner sample of the loss, as a function of standard normals."""
+"""A loss model: where its scenarios come from, and what values them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlsa import checks
+from mlsa.sampling.faults import unmasked
+from mlsa.sampling.table import Table
 
 if TYPE_CHECKING:
     from mlsa.sampling.tiles import TileKernel
@@ -15,16 +17,6 @@ if TYPE_CHECKING:
 # A thread holds at least 64 inner samples at once, which is 128 MB at the limit.
 MAX_OUTER_DIM = 50_000
 MAX_INNER_DIM = 250_000
-
-
-_ONE_VALUE_HINT = (
-    "; if it averages random paths of its own, return one path for each of the k samples instead, "
-    "and only if it has no randomness at all, declare inner_dim=0"
-)
-
-
-class ModelError(ValueError):
-    """A model returned something that is not a finite loss of the right shape."""
 
 
 class Model:
@@ -45,150 +37,106 @@ class Model:
         The cost of a scenario, in inner samples: the papers' tau.
     exact_loss
         `exact_loss(y)` gives L itself, with shape (n, 1) or (n,). Only `sa` and `asa` use it.
+    scenarios, weights
+        A table in place of `outer_dim`, and its rows' probabilities, up to a factor. For an array
+        of shape (rows, columns), y has the shape (columns, n, 1). For a DataFrame, y["name"] has
+        the shape (n, 1), or (steps, n, 1) if the index is (scenario, time).
+    parts
+        Names, if `loss` returns the shape (parts, n, k). L is then the sum of the parts.
     """
 
     _kernel: "TileKernel | None" = None
+    # Private, as a user's subclass may have names of its own for a table or a price.
+    _table: Table | None = None
+    _parts: tuple[str, ...] = ()
+    _price: Callable[[Any, int, int], Any] | None = None
+    _call_cost = 0.0
 
     def __init__(
         self,
         loss: Callable[..., Any],
-        outer_dim: int,
-        inner_dim: int,
+        outer_dim: int | None = None,
+        inner_dim: int | None = None,
         *,
-        scenario: Callable[[np.ndarray], Any] | None = None,
+        scenario: Callable[[Any], Any] | None = None,
         outer_cost: float = 0.0,
         exact_loss: Callable[[np.ndarray], np.ndarray] | None = None,
+        scenarios: Any = None,
+        weights: Any = None,
+        parts: Sequence[str] | None = None,
     ) -> None:
         for name, function in (("loss", loss), ("scenario", scenario), ("exact_loss", exact_loss)):
             if not callable(function) and (function is not None or name == "loss"):
                 raise TypeError(f"{name} must be a function, not {function!r}")
+        if (scenarios is None) == (outer_dim is None):
+            raise TypeError("give either outer_dim, for normal scenarios, or a table as scenarios")
+        if scenarios is not None:
+            self._table, outer_dim = Table.of(scenarios, weights), 1  # one normal picks a row
+        elif weights is not None:
+            raise ValueError("weights are those of a table's rows: give scenarios too")
         self.loss = loss
         self.outer_dim = checks.integer("outer_dim", outer_dim, maximum=MAX_OUTER_DIM)
         self.inner_dim = checks.integer("inner_dim", inner_dim, minimum=0, maximum=MAX_INNER_DIM)
         self.scenario = scenario
         self.outer_cost = checks.non_negative("outer_cost", outer_cost)
         self.exact_loss = exact_loss
-
-    def __repr__(self) -> str:
-        name = getattr(self.loss, "__name__", type(self.loss).__name__)
-        return f"Model({name}, outer_dim={self.outer_dim}, inner_dim={self.inner_dim})"
-
-
-def map_arrays(function: Callable[..., Any], *states: Any) -> Any:
-    """Apply `function` to the matching arrays of scenario states that have the same structure."""
-    first = states[0]
-    if isinstance(first, dict):
-        return {key: map_arrays(function, *(state[key] for state in states)) for key in first}
-    if isinstance(first, tuple | list):
-        parts = [map_arrays(function, *members) for members in zip(*states, strict=True)]
-        return type(first)(*parts) if hasattr(first, "_fields") else type(first)(parts)
-    return function(*states)
-
-
-@dataclass(frozen=True)
-class Scenarios:
-    """Outer normals, of shape (outer_dim, n), and what the model's `scenario` made of them.
-
-    `slopes`, of shape (2 * inner_dim, n), are coefficients of the control variates z and z**2 - 1.
-    """
-
-    y: np.ndarray
-    state: Any
-    slopes: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return self.y.shape[1]
-
-    def __getitem__(self, index: slice | np.ndarray) -> "Scenarios":
-        def pick(array: np.ndarray, axis: int = -2) -> np.ndarray:
-            if isinstance(index, slice):
-                return array[..., index, :] if axis == -2 else array[..., index]
-            return array.take(index, axis)
-
-        slopes = None if self.slopes is None else pick(self.slopes, -1)
-        y = pick(self.y, -1)
-        return Scenarios(
-            y, y[:, :, None] if self._is_bare else map_arrays(pick, self.state), slopes
-        )
-
-    @property
-    def _is_bare(self) -> bool:
-        """Whether the state is only a view of y. It stays one, which halves the memory."""
-        return isinstance(self.state, np.ndarray) and np.may_share_memory(self.state, self.y)
+        if parts is not None:
+            self._parts = checks.names("parts", parts)
 
     @staticmethod
-    def join(parts: "list[Scenarios]") -> "Scenarios":
-        """Put plain scenarios end to end."""
-        y = np.concatenate([part.y for part in parts], 1)
-        if any(part._is_bare for part in parts):
-            return Scenarios(y, y[:, :, None])
-        state = map_arrays(lambda *arrays: np.concatenate(arrays, -2), *(p.state for p in parts))
-        return Scenarios(y, state)
+    def from_pricer(
+        price: Callable[[Any, int, int], Any],
+        *,
+        scenarios: Any = None,
+        weights: Any = None,
+        outer_dim: int | None = None,
+        scenario: Callable[[Any], Any] | None = None,
+        call_cost: float = 0.0,
+        parts: Sequence[str] | None = None,
+    ) -> "Model":
+        """A model whose inner paths come from a generator of its own.
+
+        Parameters
+        ----------
+        price
+            `price(scenario, paths, seed)` returns the mean loss over so many paths, or one loss
+            per path; with `parts`, one such row for each. The scenario is a row of the table (an
+            array, or a dict by column name), or `outer_dim` normals, or what `scenario` made of
+            either. The seed is from 1 to 2**31 - 1, and is never repeated within a run.
+        scenario
+            It may take a batch, as for a `Model`, which is faster; or one scenario.
+        call_cost
+            The fixed cost of one call, in paths.
+        """
+        from mlsa.sampling.pricer import for_batches
+
+        for name, function in (("price", price), ("scenario", scenario)):
+            if not callable(function) and (function is not None or name == "price"):
+                raise TypeError(f"{name} must be a function, not {function!r}")
+        options = {"scenarios": scenarios, "weights": weights, "parts": parts}
+        model = Model(_takes_no_normals, outer_dim, 1, **options)
+        model.scenario = for_batches(scenario, model) if scenario else None
+        model._price, model._call_cost = price, checks.non_negative("call_cost", call_cost)
+        return model
+
+    def __repr__(self) -> str:
+        function = self._price or self.loss
+        name = getattr(function, "__name__", type(function).__name__)
+        outer = f"{len(self._table)} scenarios" if self._table else f"outer_dim={self.outer_dim}"
+        if self._price:
+            return f"Model.from_pricer({name}, {outer}, call_cost={self._call_cost:g})"
+        return f"Model({name}, {outer}, inner_dim={self.inner_dim})"
 
 
-def state_tables(scenarios: Scenarios) -> list[np.ndarray]:
-    """Each numeric array of the state, with one column per scenario."""
-    arrays: list[np.ndarray] = []
-
-    def collect(array: np.ndarray) -> np.ndarray:
-        arrays.append(array)
-        return array
-
-    map_arrays(collect, scenarios.state)
-    return [
-        np.moveaxis(array, -2, -1).reshape(-1, len(scenarios)).astype(float, copy=False)
-        for array in arrays
-        if array.dtype.kind in "fiub"
-    ]
+def _takes_no_normals(y: Any, z: Any) -> None:
+    raise TypeError("a pricer has no loss(y, z); call its price(scenario, paths, seed)")
 
 
-def prepare(model: Model, y: np.ndarray) -> Scenarios:
-    """Run the model's `scenario` on the outer normals `y`."""
-    columns = y[:, :, None]
-    if model.scenario is None:
-        return Scenarios(y, columns)
-
-    def checked(part: Any) -> np.ndarray:
-        array = _unmasked(part, "scenario")
-        if array.ndim < 2 or array.shape[-2] != y.shape[1]:
-            raise ModelError(
-                f"scenario returned shape {array.shape} for y of shape {columns.shape}; keep the "
-                f"scenarios on the last axis but one, as in (..., {y.shape[1]}, 1)"
-            )
-        return array
-
-    return Scenarios(y, map_arrays(checked, model.scenario(columns.copy())))
-
-
-def _unmasked(result: Any, name: str) -> np.ndarray:
-    """A plain array would keep the values under a mask, and drop the mask."""
-    if isinstance(result, np.ndarray) and np.any(getattr(result, "mask", False)):
-        raise ModelError(
-            f"{name} returned masked values, which stand for no loss at all; return the real loss "
-            "of every sample, as leaving some out or filling them in would change the answer"
-        )
-    return np.asarray(result)
-
-
-def as_losses(result: Any, shape: tuple[int, int], name: str = "loss") -> np.ndarray:
-    """Check what a model returned, and give it as a contiguous float64 array."""
-    array = _unmasked(result, name)
-    if array.dtype.kind not in "fiub":
-        found = "None" if result is None else array.dtype
-        raise ModelError(f"{name} must return an array of real numbers, not {found}")
-    if array.shape != shape:
-        hint = _ONE_VALUE_HINT if array.shape == (shape[0], 1) else ""
-        raise ModelError(f"{name} returned shape {array.shape}, expected (n, k) = {shape}{hint}")
-    return np.ascontiguousarray(array, dtype=np.float64)
-
-
-def require_finite(values: np.ndarray, y: np.ndarray) -> None:
-    """Name the first scenario whose entry of `values`, on the first axis, is NaN or infinite."""
-    finite = np.isfinite(values)
-    if not finite.all():
-        where = tuple(np.argwhere(~finite)[0])
-        scenario = np.array2string(y[:, where[0]], precision=6, separator=", ", threshold=40)
-        raise ModelError(f"the model returned NaN or infinity in the scenario y = {scenario}")
+def with_table(model: Model, table: Table | None) -> Model:
+    """The same functions on other scenarios, or on none: a worker needs none."""
+    twin = copy.copy(model)
+    twin._table, twin.outer_dim = table, 1
+    return twin
 
 
 def exact_model(model: Model) -> Model:
@@ -198,7 +146,8 @@ def exact_model(model: Model) -> Model:
         raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
 
     def exact_loss(y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        losses = _unmasked(exact(y), "exact_loss")
+        losses = unmasked(exact(y), "exact_loss")
         return losses[:, None] if losses.ndim == 1 else losses
 
-    return Model(exact_loss, model.outer_dim, 0, outer_cost=model.outer_cost)
+    made = Model(exact_loss, model.outer_dim, 0, outer_cost=model.outer_cost)
+    return with_table(made, model._table) if model._table else made

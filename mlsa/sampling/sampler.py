@@ -11,7 +11,11 @@ import numpy as np
 
 from mlsa.sampling import inner
 from mlsa.sampling.cores import thread_count
-from mlsa.sampling.model import Model, Scenarios, as_losses, prepare, require_finite
+from mlsa.sampling.faults import as_losses, require_finite
+from mlsa.sampling.model import Model
+from mlsa.sampling.pricer import Pricing
+from mlsa.sampling.runner import Runner
+from mlsa.sampling.scenarios import Scenarios, prepare
 from mlsa.sampling.streams import Source, Stream
 
 T = TypeVar("T")
@@ -36,15 +40,24 @@ class Sampler:
         Inner samples drawn so far, plus the model's `outer_cost` for each scenario.
     on_progress
         Called with the cost after each block.
+    pricing
+        For a pricer: its calls. `bundle` is as there.
     """
 
-    def __init__(self, model: Model, threads: int | None = None) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(f"model must come from mlsa.Model or mlsa.case, not be {model!r}")
-        self.model = model
+    def __init__(
+        self,
+        model: Model,
+        threads: int | None = None,
+        runner: Runner | None = None,
+        bundle: int = 0,
+    ) -> None:
+        self.model = checked_model(model)
+        self.runner = runner or Runner(model)
+        self.pricing = Pricing(model, self.runner, bundle) if model._price else None
         self.threads = thread_count(threads)
         if getattr(model.loss, "targetoptions", {}).get("parallel"):
             self.threads = 1  # it has threads of its own, and Numba's pool aborts if shared
+        self.threads = 1 if self.pricing else self.runner.width or self.threads
         self.on_progress: Callable[[float], None] | None = None
         self._spent = [0.0]  # shared with every jittered view
         self._jitter = 0.0
@@ -83,14 +96,27 @@ class Sampler:
     def _moments(
         self, scenarios: Scenarios, k: int, source: Source, with_variance: bool
     ) -> tuple[np.ndarray, ...]:
-        cancel = getattr(self._worker, "cancel", self._never)
-        mean, variance = inner.inner_moments(
-            self.model, scenarios, k, source, cancel, with_variance
-        )
+        if self.pricing:
+            mean, variance = self.pricing.moments(scenarios, k, source, with_variance)
+        elif self.runner.is_plain:
+            cancel = getattr(self._worker, "cancel", self._never)
+            mean, variance = inner.inner_moments(
+                self.model, scenarios, k, source, cancel, with_variance
+            )
+        else:
+            found = self.runner.one(inner.moments_job, scenarios, k, source.cursor, with_variance)
+            ends = source.cursor.size + np.array([0, len(scenarios)])
+            cursor, mean, variance = np.split(found.copy(), ends)
+            source.cursor[:] = cursor.view(np.uint64)
+            source.cost += len(scenarios) * k
         if self._jitter:
             mean += self._jitter / np.sqrt(k) * source.normals(1, mean.size)[0]
             variance += self._jitter**2
         return mean, variance
+
+    def evaluate(self, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
+        """The losses for given inner normals. The caller accounts for their cost."""
+        return self.runner.one(inner.evaluate, scenarios, z)
 
     def group_means(self, scenarios: Scenarios, k: int, groups: int, source: Source) -> np.ndarray:
         """Means over `groups` separate sets of `k` inner samples, of shape (groups, n)."""
@@ -115,7 +141,10 @@ class Sampler:
             raise ValueError("sa and asa draw the loss exactly: the model needs exact_loss=")
         y = source.normals(self.model.outer_dim, count)
         source.cost += count * (1 + self.model.outer_cost)
-        result = np.asanyarray(self.model.exact_loss(y[:, :, None].copy()))
+        columns = y[:, :, None].copy()
+        if table := self.model._table:
+            columns = table.take(table.rows_at(y[0]))
+        result = np.asanyarray(self.model.exact_loss(columns))
         losses = as_losses(
             result[:, None] if result.ndim == 1 else result, (count, 1), "exact_loss"
         )
@@ -174,6 +203,12 @@ class Sampler:
         finally:
             cancel.set()
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must come from mlsa.Model or mlsa.case, not be {model!r}")
+    return model
 
 
 def average(groups: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsa import checks
-from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source, Stream
 from mlsa.schemes.levels import Level, Tallies, difference
 from mlsa.schemes.tally import Grid, Tally

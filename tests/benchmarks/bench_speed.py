@@ -1,5 +1,8 @@
 """Pairs of timings. `check_ratios.py` compares the two sides of each group, never a time alone."""
 
+import functools
+import time
+
 import numba
 import numpy as np
 import pytest
@@ -67,6 +70,26 @@ def test_two_threads(benchmark, name, side, timing_pass):
     count, threads = 2**20 // case.inner_dim, 2 if side == "ours" else 1
     run = lambda: draw_means(case, count, 256, threads)  # noqa: E731
     timed(benchmark, f"{name}, two threads against one", side, run, count * 256, rounds=3)
+
+
+@pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+def test_two_workers(benchmark, side):
+    """A whole run, with the start of its processes, on a pricer that holds the GIL for 20 ms."""
+
+    def price(y, paths, seed, seconds=0.02):
+        end = time.process_time() + seconds
+        while time.process_time() < end:
+            pass
+        return y[0] + np.random.default_rng(seed).standard_normal(paths)
+
+    def run(pricer=price):
+        rows = np.random.default_rng(1).standard_normal(1000)
+        model = mlsa.Model.from_pricer(pricer, scenarios=rows, call_cost=100)
+        mlsa.estimate(model, "var", alpha=0.99, budget=6e4, seed=1, workers=1 + (side == "ours"))
+
+    run(functools.partial(price, seconds=0))
+    timed(benchmark, "pricer, two workers against one", side, run, 6e4, rounds=1, warmups=0)
 
 
 @pytest.mark.parametrize("side", ["ours", "baseline"])

@@ -7,7 +7,7 @@ from scipy.stats import qmc
 import mlsa
 from mlsa.cases import NAMES
 from mlsa.estimation.mixture_fit import fit_mixture
-from mlsa.sampling.model import prepare
+from mlsa.sampling.scenarios import prepare
 
 K, REPEATS, SET = 32, 400, 256
 rng = np.random.default_rng(1)

@@ -54,7 +54,7 @@ def main(arguments):
         rounded = {group: round(ratio, 2) for group, ratio in ratios.items()}
         RECORDED.write_text(json.dumps(here | {"ratios": rounded}, indent=2) + "\n")
     recorded = json.loads(RECORDED.read_text())
-    failures = [g for g in recorded["ratios"] if g not in ratios and "two threads" not in g]
+    failures = [g for g in recorded["ratios"] if g not in ratios and ", two " not in g]
     print(f"{'ns per inner sample':46}    ours baseline  normals    ratio    floor")
     for group, ratio in ratios.items():
         least = floor(group, recorded, here)

@@ -12,8 +12,8 @@ from scipy import integrate, stats
 
 import mlsa
 from mlsa.sampling import jit, tiles
-from mlsa.sampling.model import prepare
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.scenarios import prepare
 
 EXACT = {
     "option": (0.975, 2.0119430937, 2.9011282551),

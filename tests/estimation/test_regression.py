@@ -16,7 +16,7 @@ from mlsa.estimation.regression.moments import Moments
 from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.regression.pooling import Pooling, widened
 from mlsa.estimation.regression.thinning import inclusion, systematic
-from mlsa.sampling.model import Scenarios
+from mlsa.sampling.scenarios import Scenarios
 
 RNG = np.random.default_rng
 

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from mlsa.estimation.outcome import Outcome
     from mlsa.estimation.task import Task
+    from mlsa.sampling.model import Model
 
 
 class Method(NamedTuple):
     """`module`, in this folder, has `run(task) -> Outcome`. Figures use the next three.
 
-    An `exact` method draws the model's `exact_loss`, and no inner samples.
+    An `exact` method draws the model's `exact_loss`, and no inner samples. `on_rows` is its module
+    in `on_rows/`, if it works on a table; with `pools`, it also serves a pricer on normals.
     """
 
     module: str
@@ -19,19 +21,25 @@ class Method(NamedTuple):
     colour: str
     marker: str
     exact: bool = False
+    on_rows: str | None = None
+    pools: bool = False
+
+    def runs_on_rows(self, model: "Model") -> bool:
+        return bool(model._table or (model._price and self.pools))
 
     def run(self, task: "Task") -> "Outcome":
         """The module loads only now, so that reading the table costs nothing."""
-        return importlib.import_module(f"{__name__}.{self.module}").run(task)
+        module = f"on_rows.{self.on_rows}" if self.runs_on_rows(task.model) else self.module
+        return importlib.import_module(f"{__name__}.{module}").run(task)
 
 
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
 METHODS = {
-    "auto": Method("auto", "auto", "#000000", "."),
-    "proxy": Method("proxy", "proxy", "#882255", "h"),
-    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d"),
+    "auto": Method("auto", "auto", "#000000", ".", on_rows="proxy", pools=True),
+    "proxy": Method("proxy", "proxy", "#882255", "h", on_rows="proxy", pools=True),
+    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", on_rows="lsmc", pools=True),
     "tail": Method("tail", "tail", "#CC3311", "*"),
-    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p"),
+    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p", on_rows="nested_mc"),
     "mlmc": Method("multilevel", "MLMC", "#999933", "<"),
     "ml2r": Method("multilevel", "ML2R", "#EE7733", ">"),
     "adaptive-mlmc": Method("adaptive", "adaptive MLMC", "#AA4499", "P"),

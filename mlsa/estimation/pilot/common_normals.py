@@ -7,8 +7,9 @@ loss's law shows through noise that would hide it from independent samples.
 import numpy as np
 
 from mlsa.estimation.task import Task
-from mlsa.sampling.inner import evaluate, tile_samples
-from mlsa.sampling.model import Scenarios, require_finite
+from mlsa.sampling.faults import require_finite
+from mlsa.sampling.inner import tile_samples
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 
 _MOST_MATCHED = 64  # inner normals whose covariance is worth the time to match
@@ -22,9 +23,12 @@ def common_means(task: Task, scenarios: Scenarios, k: int) -> np.ndarray:
 
     def work(rows: slice, source: Source) -> np.ndarray:
         batch, total = scenarios[rows], np.zeros(1)
+        if model._price:  # whose paths cannot be shared
+            return task.sampler.means(batch, parts * depth, source)
         for part in range(parts):
             z = shared_normals(task.stream.child("shared").source(part), model.inner_dim, depth)
-            total = total + evaluate(model, batch, z[:, None].repeat(len(batch), 1)).mean(axis=1)
+            losses = task.sampler.evaluate(batch, z[:, None].repeat(len(batch), 1))
+            total = total + losses.mean(axis=1)
         source.cost += len(batch) * parts * depth
         require_finite(total, batch.y)
         return total / parts

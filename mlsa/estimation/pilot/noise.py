@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlsa.estimation.task import Task
-from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source, Stream
 
 # Samples per scenario in a probe: enough to show a jump of 1 in 10,000 over its scenarios, and at

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source, Stream
 
 # Memory: keep 16 MB of outer normals, and never so many scenarios that sorting them takes long.

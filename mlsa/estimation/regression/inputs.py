@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsa.sampling.model import Scenarios, state_tables
+from mlsa.sampling.scenarios import Scenarios, state_tables
 
 MOST_INPUTS = 256  # each is a column of a dense regression; the others enter as one sum
 _CONSTANT, _SAME = 1e-12, 1 - 1e-10  # a deviation over the size, and a correlation
@@ -73,7 +73,7 @@ def relevance(x: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     An input that acts only through a product with another moves the size alone.
     """
     targets = np.array([deviations, np.abs(deviations) - np.abs(deviations).mean()]).T
-    targets /= np.maximum(targets.std(axis=0), np.finfo(float).tiny)
+    targets /= np.where(targets.std(axis=0) > 0, targets.std(axis=0), np.inf)
     squares = x * x
     widths = np.maximum(squares.std(axis=1, keepdims=True), 1)
     return ((x @ targets) ** 2 + (squares @ targets / widths) ** 2).sum(axis=1)

@@ -14,7 +14,7 @@ from mlsa.estimation.regression.inputs import Inputs
 from mlsa.estimation.regression.pool import Pool, PoolSet
 from mlsa.estimation.regression.thinning import Picked
 from mlsa.estimation.task import Task
-from mlsa.sampling.model import Scenarios
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 from mlsa.sampling.vecmath import to_normals
 
@@ -42,7 +42,7 @@ class Fitted(Protocol):
     def __call__(self, scenarios: Scenarios) -> np.ndarray: ...
 
 
-class _Lattice(Source):
+class Lattice(Source):
     """Its first few rows of normals come from a Kronecker sequence, shifted at random.
 
     Each point is still normal, but together they leave no holes for a narrow part to fall in.
@@ -113,7 +113,7 @@ class Pooling:
         size = max(min(count // SETS, _LARGEST_SET, _SET_NUMBERS // self.width), 1)
 
         def work(rows: slice, source: Source) -> tuple[PoolSet, T]:
-            y = self.mixture.draw(size, size, _Lattice(source.cursor))
+            y = self.mixture.draw(size, size, Lattice(source.cursor))
             scenarios = Scenarios(y, y[:, :, None])
             if self.fitted.inputs.reads_state:
                 scenarios = task.sampler.prepare(y, source)

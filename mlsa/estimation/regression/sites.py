@@ -8,8 +8,9 @@ import numpy as np
 
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.task import Task
-from mlsa.sampling.inner import evaluate, tile_samples
-from mlsa.sampling.model import Scenarios, require_finite
+from mlsa.sampling.faults import require_finite
+from mlsa.sampling.inner import tile_samples
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 
 _SINGLE_SAMPLES = 2**14  # beyond these, the sites grow only as the cube root of the cost
@@ -79,12 +80,7 @@ def draw_sites(
                 sampler.means(controlled(scenarios), k, source),
                 np.empty((2 * dim, 0), np.float32),
             )
-        z = source.inner_normals(dim, size, k)
-        normals = np.vstack([z.mean(axis=2), np.einsum("dnk,dnk->dn", z, z) / k - 1])
-        source.cost += size * k
-        mean = evaluate(task.model, scenarios, z).mean(axis=1)
-        require_finite(mean, scenarios.y)
-        return scenarios, mean, normals.astype(np.float32)
+        return scenarios, *open_means(task, scenarios, k, source)
 
     size = sampler.block_size(k)
     size = size if controlled else max(min(size, tile_samples(task.model) // k), 1)
@@ -96,6 +92,18 @@ def draw_sites(
         np.hstack(normals),
         ((design, count),),
     )
+
+
+def open_means(
+    task: Task, scenarios: Scenarios, k: int, source: Source
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's mean over `k` inner samples, and its `Sites.normals`."""
+    z = source.inner_normals(task.model.inner_dim, len(scenarios), k)
+    normals = np.vstack([z.mean(axis=2), np.einsum("dnk,dnk->dn", z, z) / k - 1])
+    source.cost += len(scenarios) * k
+    mean = task.sampler.evaluate(scenarios, z).mean(axis=1)
+    require_finite(mean, scenarios.y)
+    return mean, normals.astype(np.float32)
 
 
 def uncontrolled(scenarios: Scenarios) -> Scenarios:

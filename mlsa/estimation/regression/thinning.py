@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.sampling.model import Scenarios
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 
 

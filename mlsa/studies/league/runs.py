@@ -140,6 +140,7 @@ def plan(values: Row, constants: Mapping[str, list[Row]]) -> Row:
 def run(model: Any, values: Row, stream: Any) -> Row:
     from mlsa.estimation.estimate import run_request
     from mlsa.estimation.request import Request
+    from mlsa.estimation.session import Setup
 
     request = Request.checked(
         values["measure"],
@@ -152,7 +153,7 @@ def run(model: Any, values: Row, stream: Any) -> Row:
     later = INGREDIENTS[INGREDIENTS.index(values.get("ingredient", INGREDIENTS[-1])) + 1 :]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `converged` records it
-        result = run_request(model, request, values["method"], stream, 1, left_out=frozenset(later))
+        result = run_request(model, request, values["method"], stream, Setup(1), frozenset(later))
     row = {
         "chosen": result.method,
         "value": result.value,

@@ -1,6 +1,7 @@
 """`lsmc`: least-squares Monte Carlo. A polynomial stands in for the loss, and nothing checks it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,21 +27,33 @@ _NEAR = 0.02  # the share of the sites that stands for the quantile
 
 
 def run(task: Task) -> Outcome:
-    request, design, history = task.request, widened(task.model.outer_dim), []
-    for_sites = 1 - _POOL_SHARE * bool(task.model.scenario and task.model.outer_cost)
+    design, has_state = widened(task.model.outer_dim), task.model.scenario is not None
+    for_sites = 1 - _POOL_SHARE * bool(has_state and task.model.outer_cost)
 
-    def drawn(number: int, cost: float, site_width: int) -> Sites:
+    def more(number: int, cost: float, earlier: Sites | None) -> Sites:
+        site_width = width(earlier.scenarios) if earlier else task.model.outer_dim
         counts = site_counts(task, for_sites * cost, site_width)
-        return draw_sites(task.stage(number), design, *counts, uncontrolled)
+        sites = draw_sites(task.stage(number), design, *counts, uncontrolled)
+        return earlier.joined(sites) if earlier else sites
 
-    sites = drawn(
-        0, min(_FIRST_SHARE * task.room, _FIRST_ROUND * task.price(1)), task.model.outer_dim
-    )
-    if not request.rmse:
-        sites = sites.joined(drawn(1, task.room, width(sites.scenarios)))
-    for number in range(2, _MOST_ROUNDS + 2):
+    def read(number: int, sites: Sites) -> Outcome:
         allowance = _POOL_SHARE / for_sites * task.sampler.cost
-        outcome = _read(task.stage(f"read{number}", allowance), sites)
+        return _read(task.stage(f"read{number}", allowance), sites, has_state)
+
+    sites = more(0, min(_FIRST_SHARE * task.room, _FIRST_ROUND * task.price(1)), None)
+    return in_rounds(task, sites if task.request.rmse else more(1, task.room, sites), more, read)
+
+
+def in_rounds(
+    task: Task,
+    sites: Sites,
+    more: Callable[[int, float, Sites], Sites],
+    read: Callable[[int, Sites], Outcome],
+) -> Outcome:
+    """`read` the sites and, while a target is missed, add `more` for a cost."""
+    request, history = task.request, []
+    for number in range(2, _MOST_ROUNDS + 2):
+        outcome = read(number, sites)
         history.append((task.sampler.cost, outcome.value, outcome.rmse))
         is_last = number > _MOST_ROUNDS or not request.rmse
         if is_last or outcome.rmse <= request.rmse or task.room < task.sampler.cost / 10:
@@ -48,14 +61,12 @@ def run(task: Task) -> Outcome:
         needed = _MARGIN * task.sampler.cost * (outcome.rmse / request.rmse) ** 2
         request.check_forecast(needed)
         task.on_forecast(min(needed, request.cap))
-        cost = min(needed - task.sampler.cost, task.room)
-        sites = sites.joined(drawn(number, cost, width(sites.scenarios)))
+        sites = more(number, min(needed - task.sampler.cost, task.room), sites)
     return replace(outcome, history=tuple(history))
 
 
-def _fit(task: Task, sites: Sites) -> tuple[Polynomial, np.ndarray]:
+def fit_sites(sites: Sites, in_state: bool) -> tuple[Polynomial, np.ndarray]:
     """Twice, so that the second fit can weigh each site by its noise. Also gives the inputs."""
-    in_state = task.model.scenario is not None
     inputs = Inputs.choose(sites.scenarios, sites.mean, normals=not in_state, state=in_state)
     x, some = inputs.read(sites.scenarios), slice(_FIRST_ROUND)
     values = fit_polynomial(inputs, x[:, some], sites.mean[some], 1.0 * sites.k[some]).at(x)
@@ -66,10 +77,10 @@ def _fit(task: Task, sites: Sites) -> tuple[Polynomial, np.ndarray]:
     return fit_polynomial(inputs, x, sites.mean, weights), x
 
 
-def _read(task: Task, sites: Sites) -> Outcome:
+def _read(task: Task, sites: Sites, in_state: bool) -> Outcome:
     request = task.request
     with one_thread():
-        fitted, x = _fit(task, sites)
+        fitted, x = fit_sites(sites, in_state)
     pooling = Pooling(fitted, sites.designs[0][0], width(sites.scenarios))
     pooling = pooling.aimed(task.stage("aim", task.room / 4))
     pool = pooling.draw(task.stage("sketch"), pooling.affordable(task, SKETCH))
@@ -92,11 +103,15 @@ def _read(task: Task, sites: Sites) -> Outcome:
 
 def _fit_error(task: Task, sites: Sites, fitted: Polynomial, x: np.ndarray, pool: Pool) -> float:
     """From the fit's mean error near the quantile or, for an ES, beyond it."""
-    centre, values = reading.level(task.request, pool)[0], fitted.at(x)
-    near = np.argsort(np.abs(values - centre))[: math.ceil(_NEAR * values.size)]
-    if task.request.measure.kind == "es":
-        near = np.union1d(near[:1], np.flatnonzero(values > centre))
+    centre = reading.level(task.request, pool)[0]
+    near = near_level(fitted.at(x), centre, task.request.measure.kind == "es")
     with one_thread():
         error = fitted.error(x[:, near], sites.masses()[near])
     ends = [reading.read(task.request, pool, sign * 2 * error) for sign in (1, -1)]
     return abs(ends[0] - ends[1]) / 4
+
+
+def near_level(values: np.ndarray, centre: float, beyond: bool) -> np.ndarray:
+    """The sites whose fitted `values` are near the `centre`, or else `beyond` it."""
+    near = np.argsort(np.abs(values - centre))[: math.ceil(_NEAR * values.size)]
+    return np.union1d(near[:1], np.flatnonzero(values > centre)) if beyond else near

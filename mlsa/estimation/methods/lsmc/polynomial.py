@@ -9,7 +9,7 @@ import numpy as np
 
 from mlsa.estimation.regression.inputs import Inputs, relevance
 from mlsa.estimation.regression.moments import Moments
-from mlsa.sampling.model import Scenarios
+from mlsa.sampling.scenarios import Scenarios
 
 Term = tuple[tuple[int, int], ...]  # inputs, each with the degree of its Hermite polynomial
 

@@ -11,7 +11,7 @@ from mlsa.estimation.regression.inputs import Inputs
 from mlsa.estimation.regression.scatter import Scatter
 from mlsa.estimation.regression.sites import Sites
 from mlsa.estimation.task import Task
-from mlsa.sampling.model import Scenarios
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 
 _FAR_OUT = 0.05  # the share of the sites that lie so far out that they count for less

@@ -74,7 +74,8 @@ def _best_box(
             best, ends[row], within[row] = score, (low, high), (x[row] > low) & (x[row] <= high)
         if best < _STANDS_OUT / 2:
             return None
-    return (ends, np.logical_and.reduce(within)) if best > _STANDS_OUT else None
+    inside = np.logical_and.reduce(within)  # a window among equal values holds nothing
+    return (ends, inside) if best > _STANDS_OUT and inside.any() else None
 
 
 @inline

@@ -101,12 +101,22 @@ def more_sites(
     earlier: Sites | None,
     proxy: Proxy | None,
 ) -> Sites:
-    """They keep their normals if all before them did, and while that is cheap."""
-    (count, k), dim = site_counts(task, cost, site_width), task.model.inner_dim
-    if earlier is None and dim:
-        count = min(count, max(_OPEN_NUMBERS // (2 * dim), FEWEST_SITES))
-    cheap = 2 * dim * count <= _OPEN_NUMBERS and dim * count * k <= _OPEN_NORMALS
-    all_open = earlier is None or earlier.normals.shape[1] == len(earlier)
-    if cheap and all_open and 0 < _SAMPLES_PER_NORMAL * dim <= _MOST_GROWTH * count:
+    count, k = site_counts(task, cost, site_width)
+    count = open_sites(task, count) if earlier is None else count
+    if keeps_normals(task, count, k, earlier):
         return draw_sites(task, design, count, k, None)
     return draw_sites(task, design, count, k, proxy.controlled if proxy else uncontrolled)
+
+
+def open_sites(task: Task, count: int) -> int:
+    """No more than can keep their normals."""
+    dim = task.model.inner_dim
+    return min(count, max(_OPEN_NUMBERS // (2 * dim), FEWEST_SITES)) if dim else count
+
+
+def keeps_normals(task: Task, count: int, k: int, earlier: Sites | None) -> bool:
+    """New sites do if all before them did, and while that is cheap."""
+    dim = task.model.inner_dim
+    cheap = 2 * dim * count <= _OPEN_NUMBERS and dim * count * k <= _OPEN_NORMALS
+    all_open = earlier is None or earlier.normals.shape[1] == len(earlier)
+    return cheap and all_open and 0 < _SAMPLES_PER_NORMAL * dim <= _MOST_GROWTH * count

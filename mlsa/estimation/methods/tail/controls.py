@@ -9,8 +9,7 @@ from mlsa.estimation.methods.tail.level import Controls
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.pilot.noise import Noise
 from mlsa.estimation.task import Task
-from mlsa.sampling.inner import evaluate
-from mlsa.sampling.model import require_finite
+from mlsa.sampling.faults import require_finite
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream
 
@@ -66,7 +65,7 @@ def _fit(
         z = source.inner_normals(dim, SCENARIOS, DEPTH)
         source.cost += SCENARIOS * DEPTH
         features = np.concatenate([z, z * z - 1])
-        losses = evaluate(sampler.model, sampler.prepare(y, source), z)
+        losses = sampler.evaluate(sampler.prepare(y, source), z)
         require_finite(losses, y)
         return y, features, losses - losses[:, :1]
 

@@ -8,8 +8,8 @@ import numpy as np
 from mlsa.estimation.heavy_tail import extremes
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.pilot.scenarios import pooled_moments
-from mlsa.sampling.model import Scenarios
 from mlsa.sampling.sampler import Sampler, average
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source, Stream
 from mlsa.schemes.levels import Level, Tallies, bias_tallies, halves
 from mlsa.schemes.tally import Grid, Tally

@@ -1,0 +1,68 @@
+"""A few small calls that catch a pricer which ignores its seed."""
+
+import dis
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mlsa.estimation.task import Task
+from mlsa.sampling.faults import ModelError
+from mlsa.sampling.scenarios import Scenarios
+from mlsa.sampling.streams import Source
+
+_PATHS = 16  # of the first pair of calls; each later pair has twice as many, as noise may be rare
+# Discrete payoffs often tie by chance, so only several equal pairs count. They take at most a share
+# of the budget.
+_FEWEST_PAIRS, _MOST_PAIRS, _SHARE = 4, 10, 0.3
+
+_CURE = "seed its generator with it, and with nothing else, on every call"
+
+
+def check_pricer(task: Task, scenarios: Scenarios, source: Source) -> None:
+    """Equal scenarios with different seeds must give different losses."""
+    pricing, model = task.sampler.pricing, task.model
+    assert pricing is not None and model._price is not None
+    if _never_reads_seed(model._price):
+        raise ModelError(f"price ignores its seed: it never reads that argument; {_CURE}")
+    allowed, means, is_noisy = _SHARE * task.room * pricing.unit, set[float](), False
+    paths = int(np.clip(allowed / 2 ** (_FEWEST_PAIRS + 1), 3, _PATHS))
+    # To each side in turn, and not too far out: a payoff may be flat on one.
+    order = np.argsort(np.abs(np.linspace(-1, 1, len(scenarios)) ** 2 - 0.5), kind="stable")
+    for number, index in enumerate(np.resize(order[::3], _MOST_PAIRS)):
+        cost = 2 * (paths + model._call_cost)
+        if number >= _FEWEST_PAIRS and pricing.spent + cost > allowed:
+            break
+        source.cost += cost / pricing.unit
+        found = pricing.prices(scenarios[np.array([index, index])], np.full(2, paths), source)
+        if found.mean[0] != found.mean[1] or abs(found.variance[0] - found.variance[1]) > 0:
+            return
+        means.add(found.mean[0])
+        is_noisy, paths = is_noisy or found.variance[0] > 0, 2 * paths
+    if len(means) > 1 or is_noisy:  # a constant is right as far as it was seen
+        raise ModelError(
+            "price ignores its seed: calls with different seeds gave the same loss, so its noise "
+            f"would never average out; {_CURE}. A loss with no noise needs Model(inner_dim=0)"
+        )
+
+
+def _never_reads_seed(price: Callable[..., Any]) -> bool:
+    """Such a pricer may well be random, but no run of it can be repeated or resumed."""
+    function = getattr(price, "func", price)  # of a partial
+    function = function if inspect.isroutine(function) else type(function).__call__
+    code = getattr(function, "__code__", None)
+    if code is None or hasattr(function, "__wrapped__"):
+        return False
+    taken = list(inspect.signature(price).parameters.values())[:3]
+    if len(taken) < 3 or any(one.kind > one.POSITIONAL_OR_KEYWORD for one in taken):
+        return False
+    name = taken[2].name
+    if (
+        {"locals", "vars", "eval"} & set(code.co_names)
+        or name in code.co_cellvars
+        or name not in code.co_varnames
+    ):
+        return False
+    loads = (step.argval for step in dis.get_instructions(code) if "LOAD_FAST" in step.opname)
+    return not any(name in (names if isinstance(names, tuple) else (names,)) for names in loads)

@@ -1,0 +1,185 @@
+"""Valuing scenarios with a pricer that has its own generator: one scenario per call."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mlsa.sampling.faults import ModelError, blame, real_numbers
+from mlsa.sampling.model import Model
+from mlsa.sampling.runner import Runner
+from mlsa.sampling.scenarios import Scenarios, map_arrays
+from mlsa.sampling.streams import Source
+
+_SEEDS = 2**31 - 1  # from 1: several libraries take 0 for "seed from the clock"
+_SEEDS_AT_ONCE = 64
+_PIECES = 8  # calls that share a scenario's samples: with fewer, its variance is too rough to use
+
+
+@dataclass(frozen=True)
+class Prices:
+    """For each call: its `parts`' means, in rows, and its paths' variance, or NaN if unknown."""
+
+    parts: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.parts.sum(axis=0)
+
+
+class Pricing:
+    """The calls of one run. One thread makes them, so that their seeds do not depend on timing.
+
+    Attributes
+    ----------
+    bundle
+        If not 0, so many paths make one inner sample, whose cost is nominal. See `spent`.
+    gives_paths
+        Whether the pricer returned one loss per path, when last asked for several.
+    """
+
+    def __init__(self, model: Model, runner: Runner, bundle: int = 0) -> None:
+        self.model, self.runner, self.bundle = model, runner, bundle
+        self.gives_paths = False
+        self.paths = self.calls = 0
+        self.on_call: Callable[[float], None] | None = None
+        self._seeds: set[int] = set()
+
+    @property
+    def unit(self) -> float:
+        """The most that one unit of the sampler's cost can take."""
+        return self.bundle + self.model._call_cost if self.bundle else 1
+
+    @property
+    def spent(self) -> float:
+        """Paths so far, plus `call_cost` for each call."""
+        return float(self.paths + self.calls * self.model._call_cost)
+
+    def prices(self, scenarios: Scenarios, paths: np.ndarray, source: Source) -> Prices:
+        """One call for each scenario. The caller accounts for their cost."""
+        calls = [
+            (scenarios.y[:, i].copy(), _scenario(scenarios.state, i), int(paths[i]), seed)
+            for i, seed in zip(range(len(scenarios)), self._new_seeds(source), strict=False)
+        ]
+        results = np.empty((len(calls), 1 + max(len(self.model._parts), 1)))
+        began = self.spent
+        for index, result in self.runner.run(call_pricer, calls):
+            results[index] = result
+            self.paths, self.calls = self.paths + int(paths[index]), self.calls + 1
+            if self.on_call:
+                self.on_call(self.spent - began)
+        if (paths > 1).any():
+            self.gives_paths = not np.isnan(results[paths > 1, 0]).any()
+        return Prices(results[:, 1:].T, results[:, 0])
+
+    def moments(
+        self, scenarios: Scenarios, k: int, source: Source, with_variance: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `inner_moments`. The variance of a bare mean takes several calls."""
+        bundle, count = max(self.bundle, 1), len(scenarios)
+        pieces = min(k, _PIECES) if with_variance and not self.gives_paths else 1
+        sizes = np.diff(np.arange(pieces + 1) * k // pieces)
+        copies = scenarios[np.arange(count).repeat(pieces)]
+        found = self.prices(copies, np.tile(bundle * sizes, count), source)
+        source.cost += count * (k + (0 if self.bundle else pieces * self.model._call_cost))
+        means = found.mean.reshape(count, pieces)
+        mean = means @ sizes / k
+        if not with_variance or k == 1:
+            return mean, np.zeros(count * with_variance)
+        if pieces > 1:
+            return mean, (means - mean[:, None]) ** 2 @ sizes / (pieces - 1) * (k - 1) / k
+        return mean, found.variance / bundle * (k - 1) / k
+
+    def _new_seeds(self, source: Source) -> Iterator[int]:
+        while True:
+            for seed in (1 + _SEEDS * source.uniforms(_SEEDS_AT_ONCE)).astype(int).tolist():
+                if seed not in self._seeds and seed <= _SEEDS:
+                    self._seeds.add(seed)
+                    yield seed
+
+
+def _scenario(state: Any, index: int) -> Any:
+    """Without the axis of the samples, a number or an array of its own."""
+
+    def one(array: np.ndarray) -> Any:
+        part = array[..., index, 0] if array.shape[-1] == 1 else array[..., index, :]
+        return part.copy() if part.ndim else part.item()
+
+    return map_arrays(one, state)
+
+
+def call_pricer(model: Model, y: np.ndarray, scenario: Any, paths: int, seed: int) -> np.ndarray:
+    """The variance of the paths, or NaN, and then the mean of each part."""
+    assert model._price is not None
+    try:
+        result = _by_name(model._price(scenario, paths, seed), model._parts)
+        losses = real_numbers(result, "price").astype(float)
+        shape = (len(model._parts),) if model._parts else ()
+        if losses.shape not in (shape, (*shape, 1), (*shape, paths)):
+            each = f" for each of the {len(model._parts)} parts" if model._parts else ""
+            raise ModelError(
+                f"price returned shape {losses.shape} for {paths} paths; return the mean loss, or "
+                f"one loss per path{each}"
+            )
+        if not np.isfinite(losses).all():
+            raise ModelError("price returned NaN or infinity")
+    except Exception as error:
+        blame(error, y, f"price(scenario, paths={paths}, seed={seed})")
+        raise
+    losses = losses.reshape(max(len(model._parts), 1), -1)
+    variance = losses.sum(axis=0).var(ddof=1) if losses.shape[1] > 1 else np.nan
+    return np.append(variance, losses.mean(axis=1))
+
+
+def _by_name(result: Any, parts: tuple[str, ...]) -> Any:
+    """A dict or a Series of the parts, in their order."""
+    keys = list(result.keys()) if parts and hasattr(result, "keys") else []
+    if not any(isinstance(key, str) for key in keys):
+        return result
+    if set(keys) != set(parts):
+        raise ModelError(f"price returned the parts {keys}, but they are named {list(parts)}")
+    return [result[name] for name in parts]
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """A pricer's `scenario` that takes one scenario, as one that takes a batch."""
+
+    function: Callable[[Any], Any]
+
+    def __call__(self, y: Any) -> Any:
+        count = next(iter(y.values()) if isinstance(y, dict) else iter([y])).shape[-2]
+        states = [self.function(_scenario(y, index)) for index in range(count)]
+        return map_arrays(lambda *parts: np.stack(parts, -1)[..., None], *states)
+
+
+def for_batches(function: Callable[[Any], Any], model: Model) -> Callable[[Any], Any]:
+    """The function itself, if it takes a batch and then does to each scenario what it does to one.
+
+    The trial batch has a size unlike any other axis, or a product of matrices could run along it.
+    """
+    sizes = model._table.values.shape[:-1] if model._table else (model.outer_dim,)
+    count = next(size for size in (5, 7, 11) if size not in sizes)
+    y: Any = np.sin(np.arange(model.outer_dim * count)).reshape(-1, count, 1)
+    if model._table:
+        y = model._table.take(np.arange(count) % len(model._table))
+    try:
+        batch = _leaves(function(map_arrays(np.copy, y)))
+    except Exception:  # a real fault shows again on one scenario
+        return OneByOne(function)
+    if any(part.shape[-2:] != (count, 1) for part in batch):
+        return OneByOne(function)
+    try:
+        pairs = list(zip(batch, _leaves(OneByOne(function)(y)), strict=True))
+    except Exception:
+        return function
+    differs = any(a.shape == b.shape and not np.allclose(a, b, equal_nan=True) for a, b in pairs)
+    return OneByOne(function) if differs else function
+
+
+def _leaves(state: Any) -> list[np.ndarray]:
+    leaves: list[np.ndarray] = []
+    map_arrays(lambda part: leaves.append(np.asarray(part)), state)
+    return leaves
