@@ -12,6 +12,9 @@ _PUBLIC = {
     "cases": ("case",),
     "estimation.estimate": ("estimate",),
     "estimation.result": ("Estimate",),
+    "risk.report": ("risk_report",),
+    "risk.result": ("RiskReport",),
+    "scenario_files.read": ("read_scenarios",),
     "schemes.sa_chain": ("StepSize",),
     "schemes.sa": ("LevelPlan", "sa", "nested_sa", "multilevel_sa"),
     "schemes.multilevel": ("Plan", "multilevel_mc", "multilevel_mean"),
@@ -33,7 +36,10 @@ if TYPE_CHECKING:
     from mlsa.cases import case as case
     from mlsa.estimation.estimate import estimate as estimate
     from mlsa.estimation.result import Estimate as Estimate
+    from mlsa.risk.report import risk_report as risk_report
+    from mlsa.risk.result import RiskReport as RiskReport
     from mlsa.sampling.model import Model as Model
+    from mlsa.scenario_files.read import read_scenarios as read_scenarios
     from mlsa.studies.pipeline.store import load_results as load_results
 
 

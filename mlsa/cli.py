@@ -4,20 +4,33 @@ import argparse
 import contextlib
 import os
 import re
+import shlex
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
 import mlsa
-from mlsa import checks
+from mlsa import checks, files
 from mlsa.estimation.methods import METHODS
 from mlsa.parsing import UserCodeError, load_model, parse_number
 from mlsa.studies import SCALES, STUDIES
 
 NOT_CONVERGED = 3
+_RUN_OPTIONS = ("rmse", "budget", "seed", "threads", "workers", "checkpoint", "max_cost")
+_FILE_OPTIONS = {
+    "by": "the scenario's column in the long layout",
+    "time": "the time's column in the long layout",
+    "labels": "the columns that are no risk factors, with commas between",
+    "header": "yes, no, or the header's line",
+    "sep": "what separates its cells",
+    "decimal": "its decimal mark",
+    "encoding": "its encoding",
+    "sheet": "a workbook's sheet",
+}
 
 
 def _number(text: str) -> int | float:
@@ -32,6 +45,27 @@ def _parameter(text: str) -> tuple[str, int | float]:
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} should be NAME=VALUE")
     return name.strip(), _number(value)
+
+
+def _numbers(text: str) -> list[int | float]:
+    return [_number(word) for word in text.split(",")]
+
+
+def _add_run_options(add: Any) -> None:
+    add("model", metavar="CASE|FILE.py:NAME", help="a built-in case, or an mlsa.Model in your file")
+    add("--rmse", type=_number, help="the target error")
+    add("--budget", type=_number, help="the most inner samples to spend")
+    add("--seed", type=_number, help="drawn and reported if not given")
+    add("--threads", type=_number, help="all cores by default")
+    add("--workers", type=_number, help="call the model in so many local processes")
+    add("--checkpoint", metavar="DIR", help="record finished calls there, and resume from them")
+    add("--max-cost", type=_number, help="refuse a run forecast to cost more (default 1e11)")
+    add("--set", type=_parameter, action="append", metavar="NAME=VALUE", help="a case's parameter")
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--scenarios", metavar="FILE", help="a table to use in place of the model's scenarios")
+    add("--weights", metavar="COLUMN", help="of that table: the rows' weights")
+    for name, about in _FILE_OPTIONS.items():
+        add(f"--{name}", help=f"of that table: {about}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,24 +83,18 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "estimate", "estimate a risk measure", "Numbers may be written like 97.5%, 1/64 or 1e-3."
     )
-    add("model", metavar="CASE|FILE.py:NAME", help="a built-in case, or an mlsa.Model in your file")
     add("--measure", default="var", help="var (the default), es or exceedance")
     add("--alpha", type=_number, help="the level of var or es; a case has its own default")
     add("--threshold", type=_number, help="for exceedance: P(L > threshold)")
-    add("--rmse", type=_number, help="the target error")
-    add("--budget", type=_number, help="the most inner samples to spend")
     add("--method", default="auto", help=f"one of {', '.join(METHODS)}; auto by default")
-    add("--seed", type=_number, help="drawn and reported if not given")
-    add("--threads", type=_number, help="all cores by default")
-    add("--max-cost", type=_number, help="refuse a run forecast to cost more (default 1e11)")
+    _add_run_options(add)
+
+    add = command("report", "the mean, and VaR and ES at several levels, from one run")
     add(
-        "--set",
-        type=_parameter,
-        action="append",
-        metavar="NAME=VALUE",
-        help="change a case's parameter",
+        "--alphas", type=_numbers, metavar="A,B,...", help="such as 70%%,99.5%%; a case has its own"
     )
-    add("--json", action="store_true", help="print the result as JSON")
+    add("--out", type=Path, metavar="FILE", help="also write a page (.html), or JSON")
+    _add_run_options(add)
 
     add = command("reproduce", "regenerate figures and tables", "Options after -- go to Snakemake.")
     add("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
@@ -104,10 +132,43 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _estimate(options: argparse.Namespace) -> int:
+def _given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _model(options: argparse.Namespace) -> Any:
+    reading = _given(options, *_FILE_OPTIONS)
+    if options.scenarios is None and (reading or options.weights):
+        raise ValueError(f"--{next(iter(reading), 'weights')} describes the file of --scenarios")
     model = load_model(options.model, dict(options.set or ()))
-    names = ("alpha", "threshold", "rmse", "budget", "method", "seed", "threads", "max_cost")
-    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.scenarios is None:
+        return model
+    from mlsa.scenario_files.replacement import on_file
+
+    return on_file(model, options.scenarios, options.weights, reading)
+
+
+def _report(options: argparse.Namespace) -> int:
+    model, out = _model(options), options.out
+    if not (alphas := options.alphas or getattr(model, "alpha", None)):
+        raise ValueError("give the levels, such as --alphas 70%,99.5%")
+    if out:  # now, and not after a day's run
+        files.require_writable(out)
+        if out.suffix.lower() not in (".html", ".htm", ".json"):
+            raise ValueError(f"--out writes a page or JSON, so {out} must end in .html or .json")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
+        report = mlsa.risk_report(model, alphas, **_given(options, *_RUN_OPTIONS))
+    words = [*options.words, *["--seed", str(report.seed)] * (options.seed is None)]
+    report = replace(report, recipe={"command": shlex.join(["mlsa", *words]), **report.recipe})
+    print(report.to_json() if options.json else report, flush=True)
+    if out:
+        report.save(out)
+    return 0 if report.converged else NOT_CONVERGED
+
+
+def _estimate(options: argparse.Namespace) -> int:
+    model, given = _model(options), _given(options, "alpha", "threshold", "method", *_RUN_OPTIONS)
     if options.measure != "exceedance" and hasattr(model, "alpha"):
         given.setdefault("alpha", model.alpha)
     with warnings.catch_warnings():
@@ -190,20 +251,27 @@ def _compare(options: argparse.Namespace) -> int:
 
 
 def _in_user_code(error: BaseException) -> bool:
-    """Whether the error passed through a model file, or came from a compiled model's call."""
+    """Whether the error came from a model's own function, here or in a worker."""
+    from mlsa.sampling.faults import ModelError
+
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     in_file = any(frame.f_globals.get("__name__", "").startswith("_mlsa_user_") for frame in frames)
-    return in_file or frames[-1].f_code.co_name == "evaluate"
+    return in_file or (hasattr(error, "mlsa_scenario") and not isinstance(error, ModelError))
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if "--" in words and words[0] == "reproduce" else len(words)
-    options = _parser().parse_args(words[:split])
+    options = _parser().parse_args(words[:split], argparse.Namespace(words=words))
     try:
         if options.command == "reproduce":
             sys.exit(_reproduce(options, words[split + 1 :]))
-        commands = {"estimate": _estimate, "verify": _verify, "compare": _compare}
+        commands = {
+            "estimate": _estimate,
+            "report": _report,
+            "verify": _verify,
+            "compare": _compare,
+        }
         sys.exit(commands[options.command](options))
     except KeyboardInterrupt:
         print("\nmlsa: interrupted", file=sys.stderr, flush=True)
