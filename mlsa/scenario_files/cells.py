@@ -127,7 +127,7 @@ def _separator(text: str) -> str:
         if sep == "," and _are_spaced_numbers(lines):
             return " "
         named = any(len(row) == width and not any(map(is_number, row)) for row in rows[:-1])
-        if sep not in ", " or not whole or named:
+        if sep not in ", " or not whole or (named and sep == ","):
             return sep
         if count == len(rows):
             raise ValueError(

@@ -21,7 +21,7 @@ _NUMBERED, _MOSTLY = (
     re.compile(r"\d[\d /.:TZ+-]*"),
     0.7,
 )  # a count or a date; and a share of the rows
-_AMOUNT = re.compile(r"(?:[^\W\d_]{1,4}\s+)?[+-]?\d+[.,]\d+\s*[^\W\d_]{0,4}|true|false", re.I)
+_AMOUNT = re.compile(r"(?:\D{1,4}\s|[^\w\s])?[+-]?\d+[.,]\d+\D{0,5}|true|false", re.I)
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum(me)?|mean|average|avg|median|m(ax|in)(imum)?|st(d)?[ .]?dev|gesamt", re.I
 )
@@ -67,7 +67,10 @@ def _are_labels(name: Any, numbers: np.ndarray, place: int) -> bool:
     words, distinct = _words(name), np.unique(numbers)
     if is_dated(name):
         return True
-    if not (numbers == np.round(numbers)).all():
+    whole = numbers == np.round(numbers)
+    if not whole.all():
+        if whole[:-1].all() and numbers.size > _COUNTED and words and words <= _ID_WORDS:
+            raise ValueError(f"the last row has no whole {name!r}, and seems to be no scenario")
         return False
     could_name = place < 2 or distinct.size in (1, numbers.size) or (np.diff(distinct) == 1).all()
     if could_name and ("id" in words or (words and words <= _ID_WORDS)):
@@ -109,10 +112,11 @@ def refuse_long(factors: pd.DataFrame, labels: list[pd.Series]) -> None:
     # An id is the likelier owner of a path, and a date its time.
     repeating.sort(key=lambda pair: bool(_words(pair[0].name) & (_DATE_WORDS | _TIME_WORDS)))
     for index, (owner, owners) in enumerate(repeating):
-        for steps, count in repeating[index + 1 :]:
+        for steps, count in reversed(repeating[index + 1 :]):
             is_timed = bool(_words(steps.name) & _TIME_WORDS)
             is_grid = _GRID * owners * count <= rows <= owners * count or is_timed
             is_named = any(column is owner or column is steps for column in named)
+            is_named |= (owner.name, steps.name) == (0, 1)  # without a header
             if (
                 is_grid
                 and (is_named or is_timed)

@@ -57,7 +57,7 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
     names = [re.sub(r"\s+", " ", cell) for cell in cells[row]]
     if names[0] == "#" and _extent(names) > usual:  # as in "# a b", cut at its spaces
         names = [*names[1:], ""]
-    elif _extent(names) == usual - 1 and all(names[: usual - 1]) and 0 in texts:  # as R writes it
+    elif _extent(names) == usual - 1 and (0 in texts or cells[rest[0]][0] == "1"):  # as R does
         names = ["", *names[:-1]]
     texts += [c for c in range(width) if is_dated(names[c])]
     return Layout(first, width, [names[0].lstrip("# ") or names[0], *names[1:]], texts)

@@ -92,6 +92,7 @@ def test_a_workbook(tmp_path):
         ("TradeDate,a,b\n45000,0.5,0.25\n45001,0.1,0.7\n45004,0.3,0.2\n", ["a", "b"]),
         ("Year,a,b\n1990,0.5,0.25\n1991,0.1,0.7\n1992,0.3,0.2\n", ["a", "b"]),
         ('"a" "b"\n"x" 0.5 0.25\n"y" 0.1 0.7\n"z" 0.3 0.2\n', ["a", "b"]),
+        ('"a" "b"\n"1" 0.5 0.25\n"2" 0.1 0.7\n"3" 0.3 0.2\n', ["a", "b"]),
         ("Date,1,10\n2020-01-02,0.5,0.25\n2020-01-03,0.1,0.7\n2020-01-06,0.3,0.2\n", ["1", "10"]),
     ],
 )
@@ -145,6 +146,8 @@ def test_dates_that_repeat_do_not_make_a_wide_file_long(read):
         ("Datum;r\n01.2020;1,250\n02.2020;2,500\n", "decimal=", {"decimal": ","}, 1.25),
         ("s,x\n" + "".join(f"{80 + 5 * i},0.5\n" for i in range(9)), "labels=", {"labels": []}, 80),
         (LONG.replace("TIME", "Jahr"), "by='Scen', time='Jahr'", {"labels": "Scen"}, 10),
+        ("Net loss\n1 150.25\n2 250.5\n", "sep=", {"sep": ";"}, 1150.25),
+        (LONG.partition("\n")[2], "by=0, time=1", {"labels": []}, 2),
         (LONG, "by='Scen', time='TIME'", {"labels": "Scen"}, 10),
     ],
 )
@@ -181,6 +184,8 @@ MANY = "a,b\n" + "0.5,0.25\n" * 700
         ),
         ("0.5,,\n0.1,0.7,0.2\n0.3,0.2,0.1\n", {}, "row 1, column 1: the cell is empty"),
         (CLEAN + "99.5%,4,1,1\n", {}, "row 5 is a '99.5%'"),
+        ("Scen,a\n1,0.5\n2,0.1\n3,0.2\n99.5%,0.5\n", {}, "last row"),
+        ("Date,a,b\n2020-01-02,R$ 1.5,1\n2020-01-03,2.5*,2\n", {}, "row 2, column 'a'"),
         (CLEAN + "Total,6,1,1\n", {}, "row 5 is a 'Total'"),
         (CLEAN.replace("Équité", "Curve/EUR/0"), {}, "two columns"),
         (
