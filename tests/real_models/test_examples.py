@@ -18,7 +18,7 @@ def test_quantlib_on_market_history():
 
 
 def test_lifelib_values_the_put_and_follows_the_seed():
-    """A whole run takes minutes, so this checks the pricer, and the twin that stands for it."""
+    """Also that the twin in `costs` has the same noise."""
     fund = np.array([400_000.0])
     first, second = (lifelib_guarantee.price({"fund": fund[0]}, 500, seed) for seed in (1, 2))
     exact = lifelib_guarantee.exact_losses(fund)
@@ -27,3 +27,13 @@ def test_lifelib_values_the_put_and_follows_the_seed():
     puts = costs.guarantees(fund)
     assert puts.moments()[0] == pytest.approx(exact, rel=1e-4)
     assert_mean((np.r_[first, second] - exact) ** 2, puts.moments()[1][0] ** 2)
+
+
+def test_lifelib_in_a_whole_run(monkeypatch):
+    """With one year left, a projection is short enough for a test."""
+    monkeypatch.setattr(lifelib_guarantee, "YEARS_LEFT", 1)
+    funds = lifelib_guarantee.funds(1000)
+    model = mlsa.Model.from_pricer(lifelib_guarantee.price, scenarios=funds, call_cost=500)
+    result = mlsa.estimate(model, "var", alpha=0.99, budget=4e4, seed=1)
+    exact = costs.var(lifelib_guarantee.exact_losses(funds["fund"].to_numpy()), 0.99)
+    assert abs(result.value - exact) < 4 * result.rmse < 0.05 * exact
