@@ -134,6 +134,16 @@ def test_equal_losses(count):
     assert holds(result, 5) and result.rmse < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:.*atom")
+def test_a_threshold_at_a_cap_may_have_nothing_above_it():
+    runs = list(tabled.runs("capped", 10_000, 1e5, "loss", range(6), "exceedance"))
+    assert sum(result.interval[0] <= truth == 0 for result, truth in runs) >= 5
+
+
+def test_equal_allocation_sees_the_noise_of_bare_means():
+    assert_covered(tabled.runs("linear", 100, 1e5, "mean", range(100), "var", method="nested-mc"))
+
+
 def test_a_cap_in_the_tail_is_not_blurred_upward():
     def capped(y, z):
         return np.minimum(y[0], 1.5) + z[0] * z[1]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.rows import outer_error
@@ -18,6 +19,7 @@ _REDRAWS, _REDRAWN_NUMBERS = (16, 200), 2**22  # of the noise: few will do for a
 # With this factor, an interval of two RMSEs covers both.
 _BIAS_PER_SHIFT = 1.5
 _ERROR_MARGIN = 1.3  # the redraws add noise to rows that noise has already ordered
+_FEW_DEGREES, _POOLED = 16, 17  # of freedom in a row; and the rows that then share theirs
 _DIGITS = 1e-12  # of the value: sums in another order differ by so much
 
 
@@ -35,9 +37,17 @@ def is_flat(task: Task, ledger: Ledger) -> bool:
     return bool(task.model.inner_dim and not (ledger.squares.any() or np.ptp(ledger.mean)))
 
 
+def _errors(ledger: Ledger) -> np.ndarray:
+    """Of the rows' means. Where a row's own samples tell little, its neighbours help."""
+    variances, order = ledger.squares / ledger.freedom.clip(1), np.argsort(ledger.mean)
+    if ledger.freedom.min() < _FEW_DEGREES:
+        variances[order] = np.maximum(variances[order], uniform_filter1d(variances[order], _POOLED))
+    return np.asarray(np.sqrt(variances / ledger.k))
+
+
 def read_equal(task: Task, rows: Rows, ledger: Ledger, goal: Goal) -> Outcome:
     """The measure of the rows' means. Adding their noise once more shows its error and its bias."""
-    weights, errors = rows.weights, np.sqrt(ledger.squares / ledger.freedom.clip(1) / ledger.k)
+    weights, errors = rows.weights, _errors(ledger)
     found, error, bias = read(ledger.mean, weights, goal)[0], 0.0, 0.0
     if errors.any():
         source, count = task.stream.source(), np.clip(_REDRAWN_NUMBERS // len(rows), *_REDRAWS)

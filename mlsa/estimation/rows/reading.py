@@ -77,10 +77,14 @@ def _rare_misfit(fit: Fit, tables: Tables, goal: Goal) -> float:
 
 def _beside_atom(answer: Answer, goal: Goal, tables: Tables) -> Answer:
     """No samples tell on which side of a threshold an atom lies that is right on it."""
+    if goal.kind == "mean":
+        return answer
+    lowest = cap(tables.posterior, level_rank(tables.posterior, goal))
     if goal.has_quantile:
-        lowest = cap(tables.posterior, level_rank(tables.posterior, goal))
         answer = replace(answer, low=min(answer.low, lowest))
-    if goal.kind == "mean" or not (atom := find_atom(tables, answer.level)):
+    elif lowest <= goal.threshold and answer.low > 0:  # then perhaps no row exceeds it
+        answer = replace(answer, low=0.0, on_atom=True)
+    if not (atom := find_atom(tables, answer.level)):
         return answer
     low, high = answer.low - atom.reach, answer.high + atom.reach * (goal.kind == "var")
     if goal.kind == "exceedance":
