@@ -106,8 +106,8 @@ def _tails(tables: Tables, alphas: Sequence[float]) -> tuple[np.ndarray, list[Ta
     tails = []
     for alpha in alphas:
         scores = (losses - _level(losses, widths, tables.masses, 1 - alpha)) / widths
-        score = posterior.ranking.scores(np.atleast_1d(posterior.ranking.rank_at(alpha)))
-        broad = np.maximum(widths, _EDGE_WIDTH * posterior.scales[posterior.knots.zones(score)])
+        zone = posterior.zone_at(int(posterior.ranking.rank_at(alpha)))
+        broad = np.maximum(widths, _EDGE_WIDTH * posterior.scales[zone])
         density = np.exp(-((scores * widths / broad) ** 2) / 2) / broad / math.sqrt(2 * math.pi)
         shares = weights * (chances := ndtr(scores)[atoms])
         edge = weights * (density * is_open)[atoms] / (1 - alpha)

@@ -21,7 +21,7 @@ from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.rows import run as rows_run
 from mlsa.estimation.rows.equal import read_equal, visit_all
-from mlsa.estimation.rows.goals import Goal
+from mlsa.estimation.rows.goals import DIGITS, Goal
 from mlsa.estimation.rows.outcomes import is_cheap_and_exact, outcomes
 from mlsa.estimation.rows.scenario_set import Rows
 from mlsa.estimation.rows.valuation import Ledger, least_budget, part_means
@@ -38,7 +38,6 @@ from mlsa.sampling.streams import Stream
 
 MOST_LEVELS = 20
 _PARTS_SHARE = 0.3  # of the cost, for a model with parts
-_DIGITS = 1e-12  # of a value without noise: sums in another order differ by so much
 
 
 @dataclass(frozen=True)
@@ -137,7 +136,7 @@ def _exactly(task: Task, goals: Sequence[Goal], levels: list[float]) -> _Found:
     if task.model._parts:
         pairs = zip(levels, found[1::2], strict=True)
         values = [exact_contributions(parts, rows.weights, a, var.value) for a, var in pairs]
-        split = np.stack([values, _DIGITS * np.abs(values)], axis=1)
+        split = np.stack([values, DIGITS * np.abs(values)], axis=1)
     return _Found(found, split, Distribution.of(ledger.mean[None], rows.weights, levels))
 
 

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.rows import outer_error
 from mlsa.estimation.rows.allocation import WORST_ROWS
-from mlsa.estimation.rows.goals import Goal, read
+from mlsa.estimation.rows.goals import DIGITS, Goal, read
 from mlsa.estimation.rows.scenario_set import Rows
 from mlsa.estimation.rows.valuation import Ledger, value
 from mlsa.estimation.task import Task
@@ -20,7 +20,6 @@ _REDRAWS, _REDRAWN_NUMBERS = (16, 200), 2**22  # of the noise: few will do for a
 _BIAS_PER_SHIFT = 1.5
 _ERROR_MARGIN = 1.3  # the redraws add noise to rows that noise has already ordered
 _FEW_DEGREES, _POOLED = 16, 17  # of freedom in a row; and the rows that then share theirs
-_DIGITS = 1e-12  # of the value: sums in another order differ by so much
 
 
 def visit_all(task: Task, rows: Rows, k: int) -> Ledger:
@@ -39,8 +38,9 @@ def is_flat(task: Task, ledger: Ledger) -> bool:
 
 def _errors(ledger: Ledger) -> np.ndarray:
     """Of the rows' means. Where a row's own samples tell little, its neighbours help."""
-    variances, order = ledger.squares / ledger.freedom.clip(1), np.argsort(ledger.mean)
+    variances = ledger.squares / ledger.freedom.clip(1)
     if ledger.freedom.min() < _FEW_DEGREES:
+        order = np.argsort(ledger.mean)
         variances[order] = np.maximum(variances[order], uniform_filter1d(variances[order], _POOLED))
     return np.asarray(np.sqrt(variances / ledger.k))
 
@@ -54,7 +54,7 @@ def read_equal(task: Task, rows: Rows, ledger: Ledger, goal: Goal) -> Outcome:
         noisier = (ledger.mean + errors * source.normals(1, len(rows))[0] for _ in range(count))
         again = np.array([read(losses, weights, goal)[0] for losses in noisier])
         error, bias = _ERROR_MARGIN * again.std(ddof=1), _BIAS_PER_SHIFT * abs(again.mean() - found)
-    error, worst = math.hypot(error, _DIGITS * found), np.argsort(-ledger.mean)[:WORST_ROWS]
+    error, worst = math.hypot(error, DIGITS * found), np.argsort(-ledger.mean)[:WORST_ROWS]
     return Outcome(
         "nested-mc",
         found,

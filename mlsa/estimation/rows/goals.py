@@ -8,6 +8,7 @@ import numpy as np
 
 from mlsa.estimation.request import Request
 
+DIGITS = 1e-12  # of a value without noise: sums in another order differ by so much
 _ROUNDING = (
     1e-9  # of the rare side, in a sum of weights: at 99% of 100 rows, the tail holds exactly one
 )

@@ -45,7 +45,7 @@ def outcomes(task: Task, finish: Finish, goals: Sequence[Goal]) -> list[Outcome]
             _details(finish, goal, answer),
             (answer.low, answer.high),
             _obstacle(task, finish, answer),
-            _checks(tables.posterior, goal, answer),
+            _checks(tables.posterior, goal),
             worst,
         )
         has_no_end = goal.kind == "es" and goal.alpha >= 0.5 and not rows.table
@@ -79,11 +79,10 @@ def _details(finish: Finish, goal: Goal, answer: Answer) -> dict[str, float]:
     } | ({"table_error": answer.outer} if finish.progress.rows.table else {})
     if goal.kind == "mean":
         return details
-    score = posterior.ranking.scores(np.array([level_rank(posterior, goal)]))
     tail = 1 - goal.alpha if goal.has_quantile else answer.value
     side = max(min(tail, 1 - tail), posterior.ranking.weights.min(), 1e-12)
     return details | {
-        "misfit": float(posterior.typical[posterior.knots.zones(score)[0]]),
+        "misfit": float(posterior.typical[posterior.zone_at(level_rank(posterior, goal))]),
         "smallest_part": smallest_part(tables, answer.level, side),
     }
 
@@ -99,9 +98,7 @@ def _worst(rows: Rows, tables: Tables) -> tuple[WorstRow, ...]:
     return rows.listed(ranking.rows[ranks[worst]], losses[worst], errors, k[worst])
 
 
-def _checks(
-    posterior: Posterior, goal: Goal, answer: Answer
-) -> tuple[tuple[float, float, float], ...]:
+def _checks(posterior: Posterior, goal: Goal) -> tuple[tuple[float, float, float], ...]:
     """The fresh means against the proxy in each zone; and last, the trend at the level."""
     zones, ledger, checks = posterior.knots.zones(posterior.scores), posterior.ledger, []
     for zone in np.flatnonzero(np.bincount(zones) >= _ZONE_ROWS):

@@ -87,6 +87,9 @@ class Posterior:
         trend, variance = self.trend.at(self.values, self.scores)
         return self.values + trend, variance
 
+    def zone_at(self, rank: int) -> int:
+        return int(self.knots.zones(self.ranking.scores(np.array([rank])))[0])
+
     def own_weights(self, caution: float = 1.0) -> np.ndarray:
         """Of each sampled row's own mean, if the misfit were `caution` times as wide."""
         misfit = (caution * self.typical[self.knots.zones(self.scores)]) ** 2 + self.surprises

@@ -9,7 +9,7 @@ import numpy as np
 from mlsa.estimation.rows import outer_error, pools
 from mlsa.estimation.rows.atoms import cap, find_atom
 from mlsa.estimation.rows.draws import Tables, level_rank
-from mlsa.estimation.rows.goals import Goal, Laws
+from mlsa.estimation.rows.goals import DIGITS, Goal, Laws
 from mlsa.estimation.rows.scenario_set import Rows
 from mlsa.estimation.rows.training import Fit
 from mlsa.sampling.streams import Source
@@ -18,7 +18,6 @@ _DRAWS = 240  # an end of the interval to about 8% of its reach
 _MARGIN = 1.15  # on that reach, for those 8% and for the noise's own estimate
 _ERRORS = 2.0  # in a reach
 _RARE_MISFIT = 20  # times the fit's own noise; but at most the tail's scale
-_DIGITS = 1e-12  # of the value: sums in another order differ by so much
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def answers(
     low, middle, high = np.quantile(values, [0.025, 0.5, 0.975], axis=1, method="inverted_cdf")
     found = []
     for index, outer in enumerate(_outer_errors(rows, tables, goals, source)):
-        value, least = float(middle[index]), _DIGITS * abs(middle[index])
+        value, least = float(middle[index]), DIGITS * abs(middle[index])
         beyond = least if rows.table else math.hypot(_ERRORS * outer, least)
         beyond = math.hypot(beyond, _rare_misfit(fit, tables, goals[index]))
         below, above = (math.hypot(_MARGIN * (end[index] - value), beyond) for end in (low, high))
@@ -70,7 +69,7 @@ def _rare_misfit(fit: Fit, tables: Tables, goal: Goal) -> float:
         return 0.0
     posterior, rank = tables.posterior, level_rank(tables.posterior, goal)
     lent = (tables.represented - tables.masses[: posterior.ranks.size])[posterior.ranks >= rank]
-    zone = posterior.knots.zones(fit.ranking.scores(np.array([rank])))[0]
+    zone = posterior.zone_at(rank)
     size = min(_RARE_MISFIT * fit.error(fit.ranking.values[rank]), posterior.scales[zone])
     return float(size * (lent**2).sum() / (lent.sum() or 1) / (1 - goal.alpha))
 
@@ -104,7 +103,7 @@ def _outer_errors(rows: Rows, tables: Tables, goals: Sequence[Goal], source: Sou
     for index, goal in enumerate(goals):
         # Strata even out the proxy, but not the misfit.
         rank = int(ranking.rank_at(0.5)) if goal.kind == "mean" else level_rank(posterior, goal)
-        zone = posterior.knots.zones(ranking.scores(np.array([rank])))[0]
+        zone = posterior.zone_at(rank)
         misfit = posterior.typical[zone] / (posterior.typical[zone] + posterior.scales[zone])
         by_sets = outer_error.between_sets(goal, ranking, rows.sets, rank)
         by_sets = outer_error.in_units(goal, laws, by_sets)
