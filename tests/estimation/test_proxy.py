@@ -66,6 +66,19 @@ def test_the_traps_have_the_answers_that_they_claim():
         assert abs(excess.mean() - es + var) < 4 * excess.std() / np.sqrt(count)
 
 
+def test_a_quantile_just_under_the_tip_of_a_kinked_peak():
+    case = mlsa.case("barrier-puts")
+    assert_honest(runs(case, "var", 4, alpha=0.95, budget=1e7), case.exact_var(), 0.003)
+
+
+def test_the_worst_of_mixed_factors_gets_a_close_fit():
+    """The plain terms leave a misfit of 0.4, which is more than the tail's scale."""
+    model, alpha, truth = traps.MODELS["worst of 5"]
+    (result,) = runs(model, "es", 1, alpha=alpha, budget=1e6)
+    assert_honest([result], truth(alpha)[1], result.rmse)
+    assert result.details["misfit"] < 0.2 and not result.details["nested"]
+
+
 def test_a_target_costs_about_the_same_on_every_seed():
     results = runs(LIFE, "var", 12, alpha=0.995, rmse=0.565)
     assert_honest(results, LIFE.exact_var(), 0.565)

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 import stages
 from scipy.interpolate import BSpline
+from scipy.special import logsumexp, softmax
 
 import mlsa
 from mlsa.estimation.methods.proxy import terms
 from mlsa.estimation.methods.proxy.controls import fit_controls
+from mlsa.estimation.methods.proxy.kinks import find_kinks
 from mlsa.estimation.methods.proxy.ridge import fit_ridge
 from mlsa.estimation.methods.proxy.smooth import fit_smooth
+from mlsa.estimation.methods.proxy.soft_maxima import fit_soft_maxima
 from mlsa.estimation.methods.proxy.steps import find_boxes
 from mlsa.estimation.methods.proxy.training import train
 from mlsa.estimation.regression.moments import Moments
@@ -35,6 +38,8 @@ def fitted(function, dim, noise=1.0):
         CURVE,
         terms.Surface(CURVE, terms.Curve(2, -1.0, 1.0, 3)),
         terms.Box(np.array([0, 2]), np.array([-np.inf, 0]), np.array([0.5, 1])),
+        terms.Kink(1, 0.3),
+        terms.SoftMaximum(np.array([2, 0]), RNG(2).standard_normal((4, 3))),
     ],
     ids=lambda term: type(term).__name__,
 )
@@ -88,7 +93,7 @@ def test_a_narrow_corner_gets_a_box_with_its_own_edges():
     x = RNG(0).standard_normal((3, COUNT))
     inside = (np.abs(x[1] - 0.5) < 0.05) & (x[2] > 0)
     residuals = 4 * inside + RNG(1).standard_normal(COUNT)
-    (box,) = find_boxes(x, np.arange(3), residuals, ONES, ONES, 3)
+    (box,) = find_boxes(x, np.arange(3), residuals, ONES, 3)
     assert box.rows.tolist() == [1, 2] and box.highs[1] == np.inf
     assert [*box.lows, box.highs[0]] == pytest.approx([0.45, 0, 0.55], abs=0.02)
 
@@ -98,7 +103,51 @@ def test_noise_alone_gets_no_box(kind):
     x, (a, b) = RNG(0).standard_normal((2, COUNT)), RNG(1).standard_normal((2, COUNT))
     noise = {"heavy": a * b, "rare jumps": 200.0 * (a > 3), "uneven": a * np.exp(x[0])}[kind]
     variance = np.exp(2 * x[0]) if kind == "uneven" else noise.var() * ONES
-    assert find_boxes(x, np.arange(2), noise, ONES, variance, 3) == []
+    assert find_boxes(x, np.arange(2), noise, 1 / np.maximum(variance, variance.mean()), 3) == []
+
+
+def kinks_of(function):
+    x = RNG(0).standard_normal((1, COUNT))
+    target, curve = (
+        function(x[0]) + 0.1 * RNG(1).standard_normal(COUNT),
+        terms.Curve.over(x, 0, 0.5, 24),
+    )
+    splines = curve.table(x).T
+    residuals = target - splines @ np.linalg.lstsq(splines, target, rcond=None)[0]
+    return find_kinks(x, curve, residuals, 100 * ONES)
+
+
+def test_two_close_kinks_are_each_found_in_their_place():
+    kinks = kinks_of(lambda x: np.abs(x - 0.9) - np.abs(x + 0.03) + np.sin(x))
+    assert [kink.place for kink in kinks] == pytest.approx([-0.03, 0.9], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [np.sin, lambda x: 1.0 * (x > 0.5), lambda x: 1.0 * (np.abs(x - 0.5) < 0.003)],
+    ids=["smooth", "step", "pocket"],
+)
+def test_other_shapes_are_not_taken_for_kinks(function):
+    assert kinks_of(function) == []
+
+
+def test_a_soft_maximum_is_the_log_of_a_sum_of_exponentials():
+    x, planes = 30 * RNG(0).standard_normal((3, 100)), RNG(1).standard_normal((5, 3))
+    values, shares = terms.soft_maximum(x, planes)
+    assert values == pytest.approx(logsumexp(planes @ x, axis=0), abs=1e-6)
+    assert shares == pytest.approx(softmax(planes @ x, axis=0), abs=1e-6)
+
+
+def test_soft_maxima_learn_the_worst_of_mixed_factors_and_add_nothing_to_a_good_fit():
+    mixes = RNG(3).standard_normal((4, 3))
+    x, new = RNG(0).standard_normal((3, COUNT)), RNG(2).standard_normal((3, 4000)).clip(-3, 3)
+    truth, noise = (mixes @ x).max(axis=0), RNG(1).standard_normal(COUNT)
+    rows, in_state = np.arange(3), np.zeros(3, bool)
+    assert fit_soft_maxima(x, rows, truth + noise, ONES, truth) == ([], 0)
+    maxima, freedom = fit_soft_maxima(x, rows, truth + noise, ONES, x[0])
+    smooth = fit_smooth(x, in_state, truth + noise, ONES, maxima)
+    misfit = smooth(new) - (mixes @ new).max(axis=0)
+    assert freedom >= 12 and np.mean(misfit**2) < 2 * (freedom + smooth.freedom) / COUNT
 
 
 @pytest.mark.parametrize("dim", [1, 9, 60])

@@ -12,12 +12,15 @@ from scipy.special import ndtr, ndtri
 import mlsa
 from mlsa.estimation.methods import proxy
 from mlsa.estimation.methods.proxy import shift
+from mlsa.estimation.methods.proxy.nested import read_nested
 from mlsa.estimation.methods.proxy.nested_plan import Findings, recentred
 from mlsa.estimation.methods.proxy.nested_run import run_nested
+from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
 from mlsa.estimation.methods.proxy.screening import Screen, screen_scenarios
 from mlsa.estimation.methods.proxy.search import find_surprises
 from mlsa.estimation.methods.proxy.ties import find_ties
 from mlsa.estimation.methods.proxy.training import train
+from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.regression.pooling import widened
 from mlsa.estimation.regression.sites import draw_sites, uncontrolled
 from mlsa.estimation.regression.thinning import Picked
@@ -119,6 +122,61 @@ def test_the_nested_correction_is_right_for_a_poor_proxy_and_for_a_useless_one(m
         scores.append((outcome.value - truth) / outcome.rmse)
         assert task.sampler.cost <= 1e6 and outcome.rmse < 0.25 * truth
     assert np.sqrt(np.mean(np.square(scores))) < 1 + 4 / np.sqrt(10)
+
+
+def screened(model, count, screen, seed=1):
+    """Plain scenarios, with the proxy y[0]."""
+    task, sketch = setting(model, seed, budget=1e9)
+    scenarios = task.sampler.scenarios(count, task.stream.child("outer").source())
+    picked = Picked(scenarios, scenarios.y[0], np.full(count, 1 / count))
+    return sketch, screen_scenarios(task, sketch.proxy, picked, screen)
+
+
+@pytest.mark.parametrize(
+    ("noise", "skewness", "kurtosis"),
+    [(lambda z: z[0], 0, 3), (lambda z: z[0] * z[1], 0, 9), (lambda z: z[0] ** 2 - 1, 8**0.5, 15)],
+)
+def test_the_shape_of_the_inner_noise_is_measured(noise, skewness, kurtosis):
+    screen = Screen(0.0, 0.0, 9.0, 32, 32, False)
+    model = mlsa.Model(lambda y, z: y[0] + noise(z), 2, 2)
+    shape = NoiseShape.of(screened(model, 40_000, screen)[1], screen)
+    assert shape.skewness == pytest.approx(skewness, abs=0.15)
+    assert shape.spread == pytest.approx(kurtosis - 1 + 2 / 31, rel=0.08)
+
+
+def test_the_bias_that_few_samples_of_a_wild_noise_leave_under_a_perfect_proxy_is_allowed_for():
+    model = mlsa.Model(lambda y, z: y[0] + 1.5 * (z[0] ** 2 - 1), 2, 2)
+    screen, found = Screen(2.3, 0.0, 99.0, 8, 8, False), searched(*setting(noisy(lambda y: y[0])))
+    sketch, sample = screened(model, 10**6, screen)
+    nested = read_nested(sketch, sample, 0.0, found)
+    findings = Findings(0.0, 4.5, found, shape=NoiseShape.of(sample, screen))
+    miss = abs(nested.value - ndtri(0.99))
+    assert 4 * nested.error < miss < findings.bias(sketch, nested.noise, 8)
+
+
+def test_a_far_dip_from_the_roulette_is_not_taken_for_the_quantile():
+    screen, found = Screen(2.3, 0.0, 99.0, 64, 64, False), searched(*setting(noisy(lambda y: y[0])))
+    sketch, sample = screened(noisy(lambda y: y[0]), 20_000, screen)
+    dip = {"owners": [0, 0], "means": [1.0, -9.0], "weights": [-2.0, 2.0]}
+    spoilt = replace(sample, **{key: np.r_[getattr(sample, key), dip[key]] for key in dip})
+    clean = read_nested(sketch, sample, 0.0, found)
+    assert read_nested(sketch, spoilt, 0.0, found).value == pytest.approx(clean.value, abs=1e-3)
+
+
+def test_a_peak_just_above_the_quantile_shortens_the_local_scale():
+    """Of the tail's 1%, 0.6% lies in a peak that ends 0.01 above the quantile."""
+    u, sketch = stages.levels(10**5), trained()
+    values = np.interp(u, [0, 0.99, 0.996, 1], [-1.65, 0, 0.01, 2])
+    pool = Pool([(values[first::16], np.ones(u.size // 16)) for first in range(16)])
+    sketch = replace(sketch, pool=pool, samples=1e15)
+    assert sketch.local_scale(0.01**2) < 0.01 < sketch.scale
+    assert sketch.local_scale(0.001**2) == pytest.approx(sketch.scale)
+
+
+@pytest.mark.parametrize(("loss", "lacks"), [(lambda y: y[0], False), (lambda y: y.max(0), True)])
+def test_only_a_misfit_beyond_the_noise_of_the_fit_calls_for_more_terms(loss, lacks):
+    task, sketch = setting(noisy(lambda y: loss(y * [[[1]], [[2]]])))
+    assert proxy.lacks_terms(task, *tried(task, sketch, 2000)) == lacks
 
 
 def test_a_good_proxy_needs_no_nesting():

@@ -6,8 +6,8 @@ from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.request import Request
 
 # A gap is far off on its wrong side, so the level is moved by more errors than an interval needs.
-_GAP_ERRORS = 3
-_GAP = 2.5  # one side this much wider than the other shows a gap
+GAP_ERRORS = 3
+GAP = 2.5  # one side this much wider than the other shows a gap
 _BEYOND = 1.1  # an interval that only just reached an atom would miss it half the time
 _ROUNDING = 1e-6  # of the loss's spread: inner normals and kernels have float32 precision
 _DIGITS = 1e-15  # of the value itself
@@ -45,9 +45,9 @@ def quantile_error(pool: Pool, tail: float, probability: float) -> float:
     centre = pool.quantile(tail)
     near, far = (
         sorted(abs(pool.quantile(tail + sign * errors * probability) - centre) for sign in (-1, 1))
-        for errors in (2, _GAP_ERRORS)
+        for errors in (2, GAP_ERRORS)
     )
-    return _BEYOND * (far[1] if far[1] > _GAP * far[0] else near[1]) / 2
+    return _BEYOND * (far[1] if far[1] > GAP * far[0] else near[1]) / 2
 
 
 def rounding(pool: Pool, centre: float) -> float:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from mlsa.estimation.methods import tail
 from mlsa.estimation.methods.proxy import shift
+from mlsa.estimation.methods.proxy.fit import flexible_fit
 from mlsa.estimation.methods.proxy.nested_plan import Findings, plan_nested, recentred
 from mlsa.estimation.methods.proxy.nested_run import run_nested
 from mlsa.estimation.methods.proxy.search import Search, find_surprises
@@ -18,6 +19,7 @@ from mlsa.estimation.methods.proxy.sketch import Sketch
 from mlsa.estimation.methods.proxy.ties import find_ties
 from mlsa.estimation.methods.proxy.training import train
 from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.regression.sites import Sites
 from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import reach
 
@@ -26,6 +28,8 @@ _FEWEST_SCENARIOS = 250  # that the budget must pay for, or no stage has enough
 _TRIAL_SHARE, _TIE_SHARE = 0.06, 0.015
 _LEAST_STAGE = 1024  # samples for either of the two, within a trial's share of the budget
 _BIAS_SHARE = 0.7  # of the error: below it, no nested plan can do better
+_NESTED_PROMISE = 0.7  # of a shift's error: a plan's forecast leaves out the pool and the edges
+_LACKING = 3  # times the mean variance of the fit, whose noise is twice that in the tail
 _USELESS = 0.8  # of the tail's breadth: with such a misfit, `tail` aims its scenarios as well
 # What `tail` needs: samples for each scenario in the tail, in units of (noise / scale)**2, and the
 # fewest such units.
@@ -53,7 +57,7 @@ def _has_plenty(task: Task) -> bool:
 
 
 def tail_is_affordable(task: Task, sketch: Sketch, trial: Fresh) -> bool:
-    misfit = Misfit.of(trial.tamed(), sketch)
+    misfit = Misfit.usual(trial, sketch)
     k = misfit.inner_variance / (sketch.scale**2 + max(misfit.variance, 0) / 4)
     return task.room > _TAIL_SAMPLES * task.price(max(k, _LEAST_NOISE)) / sketch.side
 
@@ -71,12 +75,12 @@ def _attempt(task: Task) -> Outcome | None:
     if (ties.is_large or (ties.mass and kind == "exceedance")) and _has_plenty(task):
         return None
 
-    cost = _allowance(task, sketch, _TRIAL_SHARE)
-    count = shift.scenarios_for(sketch, cost, sketch.scatter, 0)
-    sketch, trial = shift.draw_fresh(task.stage("trial"), sketch, count, cost, 0)
+    sketch, trial = _tried(task.stage("trial"), sketch)
     if trial is None:
         return None
-    misfit = Misfit.of(trial.tamed(), sketch)
+    if lacks_terms(task, sketch, trial):
+        sketch, trial = _more_flexible(task.stage("flexible"), sites, sketch, trial)
+    misfit = Misfit.usual(trial, sketch)
     if misfit.seen > (_USELESS * sketch.breadth) ** 2 and tail_is_affordable(task, sketch, trial):
         return None
 
@@ -102,6 +106,34 @@ def _attempt(task: Task) -> Outcome | None:
         obstacle=flagged or outcome.obstacle,
         checks=found.checks + (outcome.checks or (trial.check,)),
     )
+
+
+def _tried(task: Task, sketch: Sketch) -> tuple[Sketch, Fresh | None]:
+    cost = _allowance(task, sketch, _TRIAL_SHARE)
+    count = shift.scenarios_for(sketch, cost, sketch.scatter, 0)
+    return shift.draw_fresh(task, sketch, count, cost, 0)
+
+
+def lacks_terms(task: Task, sketch: Sketch, trial: Fresh) -> bool:
+    """Whether the misfit matters, and is more than the noise of the fit explains."""
+    misfit = Misfit.usual(trial, sketch)
+    matters = shift.expected_bias(sketch, misfit) > _BIAS_SHARE * sketch.accuracy(
+        misfit.inner_variance
+    )
+    return task.model.outer_dim > 1 and matters and misfit.seen > _LACKING * sketch.fit_variance
+
+
+def _more_flexible(task: Task, sites: Sites, sketch: Sketch, trial: Fresh) -> tuple[Sketch, Fresh]:
+    """The flexible proxy with a trial of its own, if that shows it to be the closer one."""
+    proxy = flexible_fit(sites, sketch.proxy, sketch.centre)
+    if proxy is None:
+        return sketch, trial
+    new = Sketch.draw(task.stage("sketch"), proxy, sketch.pooling, sketch.samples)
+    new, again = _tried(task.stage("trial"), new) if new.is_usable else (new, None)
+    if again is None:
+        return sketch, trial
+    pairs = (new, again), (sketch, trial)
+    return min(pairs, key=lambda pair: Misfit.usual(pair[1], pair[0]).overall)
 
 
 def _allowance(task: Task, sketch: Sketch, share: float) -> float:
@@ -143,4 +175,4 @@ def needs_nesting(task: Task, sketch: Sketch, trial: Fresh, findings: Findings) 
     if bias <= _BIAS_SHARE * error:
         return False
     plan = plan_nested(task, recentred(sketch, trial, found), findings, task.room)
-    return plan.rmse(task.room) < math.hypot(bias, error)
+    return plan.rmse(task.room) < _NESTED_PROMISE * math.hypot(bias, error)

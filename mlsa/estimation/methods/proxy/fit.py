@@ -1,13 +1,16 @@
 """A proxy: a function of the scenario that stands in for the loss, and its control variates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlsa.estimation.methods.proxy.controls import Controls, fit_controls
 from mlsa.estimation.methods.proxy.smooth import Smooth, fit_smooth
+from mlsa.estimation.methods.proxy.soft_maxima import fit_soft_maxima
+from mlsa.estimation.methods.proxy.terms import Term
 from mlsa.estimation.regression.blas import one_thread
-from mlsa.estimation.regression.inputs import Inputs
+from mlsa.estimation.regression.inputs import Inputs, relevance
 from mlsa.estimation.regression.scatter import Scatter
 from mlsa.estimation.regression.sites import Sites
 from mlsa.estimation.task import Task
@@ -15,6 +18,7 @@ from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
 
 _FAR_OUT = 0.05  # the share of the sites that lie so far out that they count for less
+_MIXED = 24  # inputs in a soft maximum: with more, too few planes are affordable
 
 
 @dataclass(frozen=True)
@@ -60,13 +64,33 @@ def refit(sites: Sites, earlier: Proxy, centre: float) -> Proxy:
     with one_thread():
         x = earlier.inputs.read(sites.scenarios)
         values = earlier.smooth(x)
-        weights = sites.k * _nearness(sites) * earlier.scatter.precision(values, centre)
+        weights = _weights(sites, earlier, values, centre)
         controls, own = earlier.controls, sites.open
         if sites.normals.size and (controls is None or sites.normals.shape[1] == len(sites)):
             residuals = (sites.mean - values)[own]
             frame = earlier.smooth.frame
             controls = fit_controls(frame, x[:, own], sites.normals, residuals, weights[own])
         return _fitted(sites, earlier.inputs, x, controls, weights)
+
+
+def flexible_fit(sites: Sites, earlier: Proxy, centre: float) -> Proxy | None:
+    """With soft maxima among its terms, or None if they gain nothing on the `earlier` proxy."""
+    with one_thread():
+        x, frame = earlier.inputs.read(sites.scenarios), earlier.smooth.frame
+        values = earlier.smooth(x)
+        weights = _weights(sites, earlier, values, centre)
+        target = _less_controls(sites, x, earlier.controls)
+        rows = np.sort(np.argsort(-relevance(x, target - target.mean()), kind="stable")[:_MIXED])
+        maxima, freedom = fit_soft_maxima(
+            frame.bounded(x), rows, target, weights / weights.mean(), values
+        )
+        if not maxima:
+            return None
+        return _fitted(sites, earlier.inputs, x, earlier.controls, weights, maxima, freedom)
+
+
+def _weights(sites: Sites, earlier: Proxy, values: np.ndarray, centre: float) -> np.ndarray:
+    return sites.k * _nearness(sites) * earlier.scatter.precision(values, centre)
 
 
 def _nearness(sites: Sites) -> np.ndarray:
@@ -83,10 +107,17 @@ def _less_controls(sites: Sites, x: np.ndarray, controls: Controls | None) -> np
 
 
 def _fitted(
-    sites: Sites, inputs: Inputs, x: np.ndarray, controls: Controls | None, weights: np.ndarray
+    sites: Sites,
+    inputs: Inputs,
+    x: np.ndarray,
+    controls: Controls | None,
+    weights: np.ndarray,
+    learned: Sequence[Term] = (),
+    learned_freedom: float = 0.0,
 ) -> Proxy:
     target = _less_controls(sites, x, controls)
-    smooth = fit_smooth(x, inputs.in_state, target, weights / weights.mean())
+    smooth = fit_smooth(x, inputs.in_state, target, weights / weights.mean(), learned)
+    smooth = replace(smooth, freedom=smooth.freedom + learned_freedom)
     values = smooth(x)
     unseen = len(sites) / max(len(sites) - smooth.freedom, 1)  # a fit is closer to its own sites
     scatter = Scatter.of(values, unseen * sites.k * (target - values) ** 2)

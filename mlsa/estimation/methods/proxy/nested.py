@@ -18,9 +18,9 @@ from mlsa.estimation.methods.proxy.sketch import Sketch
 from mlsa.estimation.regression import reading
 
 _FLAT = 6  # widths from its step, a smooth payoff is at its limit
-_HALVINGS = 44
+_HALVINGS, _PRECISION = 44, 1e-4  # of a root's bracket: at most, and down to this share of a blur
+_FIRST_STEP = 1e-4  # of the range of the means, toward a root
 _SIGNIFICANT = 2  # standard errors
-_GAP_ERRORS, _GAP = 3, 2.5  # a range this much wider than the slope gives lies across a gap
 # The variances of two blurs, in units of a mean's own noise: smoothing adds the rest. Twice the
 # first reading less the second has no bias of the first order.
 BLURS = (1.5, 3.0)
@@ -95,20 +95,32 @@ class _Match:
         above = np.append(weights[::-1].cumsum()[::-1], 0) - self.expected(False).sum()
         return self.sample.means[order], weights, above
 
-    def crossing(self, move: float = 0.0) -> float:
-        """Where the sample's blurred survival function exceeds the proxy's level by `move`."""
+    def _surplus(self, x: float) -> float:
+        """Of the sample's blurred survival function over the proxy's level."""
         (means, weights, above), reach = self._sorted, _FLAT * self.width
-        if not above[-1] <= move <= above[0]:
-            return math.copysign(math.inf, above[0] - move)
-        low, high = means[0] - reach, means[-1] + reach
+        first, last = np.searchsorted(means, [x - reach, x + reach])
+        near = weights[first:last] * ndtr((means[first:last] - x) / self.width)
+        return float(above[last] + near.sum())
+
+    def crossing(self, move: float = 0.0) -> float:
+        """The nearest place at which the surplus is `move`.
+
+        Roulette gives a few means large weights of either sign, so there may be false ones far off.
+        """
+        (means, _, above), start = self._sorted, self.place + self.sketch.shift
+        if not above[-1] < move < above[0]:
+            return math.inf if move < above[0] else -math.inf
+        sign = 1 if self._surplus(start) > move else -1
+        near, far = 0.0, max(self.width, _FIRST_STEP * float(means[-1] - means[0]))
+        while sign * (self._surplus(start + sign * far) - move) > 0:
+            near, far = far, 2 * far
         for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            first, last = np.searchsorted(means, [middle - reach, middle + reach])
-            near = (weights[first:last] * ndtr((means[first:last] - middle) / self.width)).sum()
-            low, high = (middle, high) if above[last] + near > move else (low, middle)
-            if high - low < 1e-4 * self.width:
+            middle = (near + far) / 2
+            beyond = sign * (self._surplus(start + sign * middle) - move) <= 0
+            near, far = (near, middle) if beyond else (middle, far)
+            if far - near < _PRECISION * self.width:
                 break
-        return float(low + high) / 2
+        return start + sign * (near + far) / 2
 
 
 def _deviation(terms: np.ndarray) -> float:
@@ -177,10 +189,10 @@ def read_nested(sketch: Sketch, sample: Screened, variance: float, found: Search
     def reach(errors: float) -> list[float]:
         return [abs(sharp.crossing(s * errors * probability) - places[0]) for s in (1, -1)]
 
-    below, above = reach(_GAP_ERRORS)
+    below, above = reach(reading.GAP_ERRORS)
     if kind == "es":
         excesses = terms(True) / sketch.tail
-        descent = min(max(below, above), np.ptp(sample.means)) * probability / _GAP_ERRORS
+        descent = min(max(below, above), np.ptp(sample.means)) * probability / reading.GAP_ERRORS
         error = math.hypot(deviation(True, excesses * sketch.tail), descent) / sketch.tail
         values = reference - sketch.shift + shifts + excesses.sum(axis=1)
         return result(values, error, _deviation(excesses[1] - excesses[0]))
@@ -191,7 +203,7 @@ def read_nested(sketch: Sketch, sample: Screened, variance: float, found: Search
         error,
         between * error / probability if math.isfinite(error) else math.inf,
     )
-    if max(below, above) > _GAP * min(below, above) + nested.bias:
+    if max(below, above) > reading.GAP * min(below, above) + nested.bias:
         bounds = (nested.value - below - nested.bias, nested.value + above + nested.bias)
         return replace(nested, error=max(below, above) / 2, bounds=bounds)
     return nested

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from mlsa.estimation.methods.proxy.nested import BLURS, extrapolated_payoff
+from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
 from mlsa.estimation.methods.proxy.screening import DEVIATIONS, Screen
 from mlsa.estimation.methods.proxy.search import Search
 from mlsa.estimation.methods.proxy.shift import Fresh, Misfit
@@ -29,6 +30,7 @@ _REACH = 1.5  # blurs, within which a scenario gets all its samples
 _ROUGH = 0.5  # of the blur, as the bias of a quantile among atoms
 _BIAS_SHARE, _NEGLIGIBLE = 0.55, 0.1  # of the error: the most, and where a larger k cannot gain
 _SCREEN_WASTE = 2  # looks come only now and then, and some clear scenarios go on
+_USUAL_SHAPE = NoiseShape(0.5, 6.0)  # until the run has measured it
 
 
 @dataclass(frozen=True)
@@ -41,29 +43,37 @@ class Findings:
         Variances near the centre: of the loss about the proxy, and of one inner sample.
     roughness
         The bias in units of the blur, if it falls no faster than that.
+    shape
+        Of the inner noise.
     """
 
     misfit: float
     inner_variance: float
     search: Search
     roughness: float = 0.0
+    shape: NoiseShape = _USUAL_SHAPE
 
     @classmethod
     def of(cls, sketch: Sketch, trial: Fresh, found: Search, has_atoms: bool) -> "Findings":
-        misfit, is_es = Misfit.of(trial.tamed(), sketch), sketch.request.measure.kind == "es"
+        misfit, is_es = Misfit.usual(trial, sketch), sketch.request.measure.kind == "es"
         variance = max(misfit.variance if is_es else misfit.overall, 0)
         return cls(variance, misfit.inner_variance, found, _ROUGH * (has_atoms and not is_es))
 
-    def bias(self, sketch: Sketch, noise: float) -> float:
-        """In the measure's units, when a mean has the variance `noise`.
+    def bias(self, sketch: Sketch, noise: float, k: int) -> float:
+        """In the measure's units, when a mean of `k` samples has the variance `noise`.
 
-        On an exponential tail, the extrapolation leaves a term in the fourth power of the blur.
+        The extrapolation leaves a term in the fourth power of the blur. A good proxy takes that off
+        too, but only as far as the noise is normal and its variance known.
         """
         (side, scale, unit), blur = sketch.blurred(self.misfit), math.sqrt(BLURS[0] * noise)
         poor = math.sqrt(self.misfit + sketch.fit_variance) / scale
         poor += self.search.mass * self.search.values.size / side
-        smooth = min(poor, 1) * min(blur**4 / (4 * scale**3), blur)
-        return unit * max(smooth, self.roughness * blur)
+        local = math.hypot(sketch.local_scale(self.misfit + noise), math.sqrt(self.misfit) / 2)
+        # An ES moves with the tail's probability, and a VaR with the density.
+        weight = local / scale if sketch.request.measure.kind == "es" else 1
+        by_misfit = min(poor, 1) * min(weight * blur**4 / (4 * local**3), blur)
+        by_shape = min(weight * self.shape.bias(noise, k, local), blur)
+        return unit * max(math.hypot(by_misfit, by_shape), self.roughness * blur)
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,7 @@ class NestedPlan:
 
 def recentred(sketch: Sketch, trial: Fresh, found: Search) -> Sketch:
     """Moved to where the trial and the surprises put the loss."""
-    shift = Misfit.of(trial.tamed(), sketch).mean
+    shift = Misfit.usual(trial, sketch).mean
     if sketch.request.measure.needs_quantile:
         gained = found.net_mass / sketch.side * (-1 if sketch.pool.lower else 1)
         # As the quantile moves out, fewer of them still lie beyond it.
@@ -157,13 +167,14 @@ def _plan(
     )
     early = DEVIATIONS**2 * sketch.proxy.scatter.at(values) / (offsets**2 + spread**2)
     per_payoff = 1 / sketch.tail if is_es else shape.unit * shape.scale / shape.side
+    bias = findings.bias(sketch, noise, k)
     for first in range(k.bit_length() + 1):  # a longer first look, until the scenarios are few
         screen = Screen(centre + sketch.shift, sketch.shift, reach, min(2**first, k), k, is_es)
         looks = (_SCREEN_WASTE * early).clip(screen.first, k)
         costs = task.price(0) + finishing * k + (1 - finishing) * looks
         priorities, total = np.sqrt(squares / costs), float(masses @ np.sqrt(squares * costs))
         effort, density = (per_payoff * total) ** 2, float(masses @ priorities) / total
-        plan = NestedPlan(screen, effort, findings.bias(sketch, noise), density, values, priorities)
+        plan = NestedPlan(screen, effort, bias, density, values, priorities)
         if plan.scenarios(task) <= MOST_VALUED:
             break
     return plan

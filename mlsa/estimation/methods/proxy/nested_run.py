@@ -16,6 +16,7 @@ from mlsa.estimation.methods.proxy.nested_plan import (
     aligned,
     plan_nested,
 )
+from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
 from mlsa.estimation.methods.proxy.screening import Screened, screen_scenarios
 from mlsa.estimation.methods.proxy.sketch import Sketch
 from mlsa.estimation.outcome import Obstacle, Outcome, only_level
@@ -59,6 +60,8 @@ def run_nested(task: Task, sketch: Sketch, findings: Findings) -> Outcome | None
         if not request.measure.needs_quantile:  # the bias must be judged at the real probability
             sketch = aligned(sketch, found.value, findings.misfit)
             found = read_nested(sketch, sample, findings.misfit, findings.search)
+        shape = NoiseShape.of(sample, plan.screen)
+        findings = replace(findings, shape=shape or findings.shape)
         latest = _outcome(sketch, sample, found, findings, plan, spent)
         outcome = outcome if outcome and was_trial and math.isinf(latest.rmse) else latest
         history.append((task.sampler.cost, outcome.value, outcome.rmse))
@@ -93,7 +96,7 @@ def _outcome(
     plan: NestedPlan,
     cost: float,
 ) -> Outcome:
-    bias = math.hypot(found.bias, findings.bias(sketch, found.noise))
+    bias = math.hypot(found.bias, findings.bias(sketch, found.noise, plan.screen.k))
     outcome = Outcome(
         "proxy",
         found.value,

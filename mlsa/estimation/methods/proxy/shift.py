@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.methods.proxy.sketch import Sketch
+from mlsa.estimation.methods.proxy.sketch import Sketch, blur_effect
 from mlsa.estimation.regression import reading
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.regression.pooling import SKETCH, Priority
@@ -21,6 +21,10 @@ _FEWEST_FOR_ES, _ENOUGH = 128, 512  # which show a rare large misfit, or a heavy
 _SHARP = 4  # a mean's noise this far below the scale leaves the variance's error negligible
 _MISFIT_SHARE = 0.2  # of the variance of the mean
 _CANDIDATES = 2  # in the band for each scenario that is wanted
+_FEWEST_DRAWS = 8  # from the pool's mixture, for each scenario that is wanted
+_BAND = (
+    0.2  # of the scale, each way: beside a peak, a wider band takes in other scenarios altogether
+)
 _THRESHOLD_BAND = 0.3  # of the rare side, each way: an exceedance also needs the loss's slope
 # A misfit that is the same all along the proxy blurs it in full. One that grows toward the tail, as
 # a regression's own noise does, moves a VaR half as far. We lean to the first, and allow for both.
@@ -46,13 +50,6 @@ class Fresh:
     @property
     def weights(self) -> np.ndarray:
         return self.masses / self.masses.sum()
-
-    def tamed(self) -> "Fresh":
-        """With the residuals of a few wild scenarios cut back, to plan for the others."""
-        residuals = self.means - self.values
-        middle = np.median(residuals)
-        reach = _WILD * np.quantile(np.abs(residuals - middle), 0.75)
-        return replace(self, means=self.values + residuals.clip(middle - reach, middle + reach))
 
     @property
     @one_thread()
@@ -105,6 +102,15 @@ class Misfit:
         return cls(
             mean, mean_error, *local, *_weighted_mean(surplus, weights, inner, 1), inner * fresh.k
         )
+
+    @classmethod
+    def usual(cls, fresh: Fresh, sketch: Sketch) -> "Misfit":
+        """With the residuals of a few wild scenarios cut back, to plan for the others."""
+        residuals = fresh.means - fresh.values
+        middle = np.median(residuals)
+        reach = _WILD * np.quantile(np.abs(residuals - middle), 0.75)
+        means = fresh.values + residuals.clip(middle - reach, middle + reach)
+        return cls.of(replace(fresh, means=means), sketch)
 
     @classmethod
     def pooled(cls, batches: Sequence[Fresh], sketch: Sketch) -> "Misfit":
@@ -172,7 +178,8 @@ def draw_fresh(
     pooling, fewest = sketch.pooling, 2 if task.model.inner_dim else 1
     outer = task.model.outer_cost - pooling.price(task)
     count = min(count, int(min(cost, task.room) / (outer + fewest) / (1 + bool(outer))))
-    wanted = min(max(candidates, SKETCH, 8 * count), pooling.largest(task, math.inf))
+    wanted = max(candidates, SKETCH, math.ceil(count * _draws_per_scenario(sketch)))
+    wanted = min(wanted, pooling.largest(task, math.inf))
     candidates = pooling.affordable(task.stage("", cost / 3), wanted)
     if min(count, candidates) < 4:
         return sketch, None
@@ -187,21 +194,31 @@ def draw_fresh(
     return sketch, Fresh(picked.values, means, variances / max(k - 1, 1), picked.masses, k)
 
 
+def _draws_per_scenario(sketch: Sketch) -> float:
+    """So that a VaR's band stays close to the centre on both sides."""
+    if sketch.request.measure.kind != "var":
+        return _FEWEST_DRAWS
+    pool, centre = sketch.pool, sketch.centre
+    beside = (pool.survival(centre + sign * _BAND * sketch.scale) for sign in (-1, 1))
+    reach = max(min(abs(one - sketch.tail) for one in beside), sketch.probability_error)
+    return max(_FEWEST_DRAWS, _CANDIDATES / 2 * pool.weight_near(centre) / reach)
+
+
 def _priority(sketch: Sketch, share: float) -> Priority:
     """An ES needs the whole tail. Otherwise, the narrowest band with this `share` of the draws."""
     centre, pool, kind = sketch.centre, sketch.pool, sketch.request.measure.kind
     if kind == "es":
         # The fit is worst far out, so the rarer a loss, the more densely it is drawn.
         return lambda values: (values >= centre) / np.sqrt(pool.rarity(values))
-    reach = max(_CANDIDATES / 2 * share * pool.weight_near(centre), pool.probability_error(centre))
+    reach = max(_CANDIDATES / 2 * share * pool.weight_near(centre), sketch.probability_error)
     reach = max(reach, _THRESHOLD_BAND * sketch.side * (kind == "exceedance"))
     low, high = pool.quantile(sketch.tail + reach), pool.quantile(sketch.tail - reach)
     return lambda values: 1.0 * ((low <= values) & (values <= high))
 
 
 def blur_bias(sketch: Sketch, variance: float) -> float:
-    """What a misfit of this variance would add to a VaR or an ES, if the tail is smooth."""
-    return min(variance / (2 * sketch.scale), 2 * math.sqrt(variance))
+    is_es = sketch.request.measure.kind == "es"
+    return blur_effect(variance, sketch.scale if is_es else sketch.local_scale(variance))
 
 
 def expected_bias(sketch: Sketch, misfit: Misfit) -> float:

@@ -17,8 +17,12 @@ _FRESH_SHARE = 0.6  # of a run, left for its last samples
 _RAREST = 1e-12  # a pool of stratified normals says nothing of a rarer side
 _PEAK_DOUBT = 0.4  # of the fit's error: the mean of its positive part, which a missed peak gains
 _POOL_ERROR = 1 / 3  # of the run's: it then adds a twentieth
-_FINEST_POOL = 1e-4  # of the scale: under a budget, more digits are not worth their time
 _POOL_SHARE = 0.15  # of what is left, for a pool whose scenarios have a cost
+
+
+def blur_effect(variance: float, scale: float) -> float:
+    """What a misfit of this variance would add to a VaR or an ES, on a smooth tail."""
+    return min(variance / (2 * scale), 2 * math.sqrt(variance))
 
 
 class Shape(NamedTuple):
@@ -110,15 +114,30 @@ class Sketch:
         """The scale of the rare side as a whole. A peak at the quantile does not shrink it."""
         return max(self.scale, abs(self.pool.beside(self.tail, 1 / math.e) - self.centre))
 
-    @property
+    @functools.cached_property
+    def probability_error(self) -> float:
+        return self.pool.probability_error(self.centre)
+
+    def local_scale(self, variance: float) -> float:
+        """The scale, or less if the density changes faster within reach of such a misfit.
+
+        It does so just under the top of a peak in the loss, where the scale shows nothing.
+        """
+        deviation, floor = math.sqrt(variance), self.probability_error
+        above = [self.pool.survival(self.centre + step * deviation) for step in (-2, -1, 1, 2)]
+        change = abs(math.log((above[0] - above[1] + floor) / (above[2] - above[3] + floor)))
+        return min(self.scale, 3 * deviation / change) if change else self.scale
+
+    @functools.cached_property
     def disorder(self) -> float:
         """The error, unseen at the centre, of a fit so unsure that it ranks scenarios wrongly.
 
         It may do so in a narrow peak at the centre alone, or in the whole tail.
         """
         variance = self.fit_variance
-        in_peak = _PEAK_DOUBT * math.sqrt(variance) * min(variance / self.scale**2, 1)
-        in_tail = min(variance / (2 * self.breadth), 2 * math.sqrt(variance))
+        scale = self.local_scale(variance)
+        in_peak = _PEAK_DOUBT * math.sqrt(variance) * min(variance / scale**2, 1)
+        in_tail = blur_effect(variance, self.breadth)
         return max(in_peak, in_tail * min(variance / self.breadth**2, 1))
 
     @property
@@ -154,8 +173,6 @@ class Sketch:
     def pool_wanted(self, task: Task, variance: float) -> int:
         """The further scenarios, within limits, after which the pool's error does not matter."""
         allowed = _POOL_ERROR * self.unit * self.accuracy(variance)
-        if not self.request.rmse:
-            allowed = max(allowed, _FINEST_POOL * self.unit * self.scale)
         needed = self.pool.size * (self.pool_error / allowed) ** 2
         paid = task.stage("", _POOL_SHARE * task.room)
         largest = self.pooling.largest(paid, self.request.budget)

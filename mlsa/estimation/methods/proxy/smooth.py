@@ -1,11 +1,13 @@
 """The smooth part of a proxy: which terms to offer the regression, and the fitted sum."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlsa.estimation.methods.proxy.frame import Frame, choose_frame, curved_direction
+from mlsa.estimation.methods.proxy.kinks import find_kinks
 from mlsa.estimation.methods.proxy.ridge import Ridge, fit_ridge
 from mlsa.estimation.methods.proxy.steps import find_boxes, with_steps
 from mlsa.estimation.methods.proxy.structure import (
@@ -62,9 +64,16 @@ class Smooth:
 
 
 def fit_smooth(
-    x: np.ndarray, in_state: np.ndarray, target: np.ndarray, weights: np.ndarray
+    x: np.ndarray,
+    in_state: np.ndarray,
+    target: np.ndarray,
+    weights: np.ndarray,
+    learned: Sequence[Term] = (),
 ) -> Smooth:
-    """Each fit's residuals show which terms to add: first a plane, then bends, then details."""
+    """Each fit's residuals show which terms to add: first a plane, then bends, then details.
+
+    The terms that were `learned` elsewhere are offered before the bends.
+    """
     linear, plane = _fit_plane(x, in_state, target, weights)
     residuals = weights * (target - plane.intercept - plane.coefficients @ x)
     bent = np.arange(len(x))
@@ -78,17 +87,19 @@ def fit_smooth(
         found = _fit_terms(x, bounded, frame, terms, target, weights)
         return found, target - found(x)
 
-    base, boxes = [*linear, *_bends(bounded, frame.axes, families)], list[Term]()
+    base, boxes = [*linear, *learned, *_bends(bounded, frame.axes, families)], list[Term]()
     for most in (*_BOXES, 0):
         smooth, left = fitted(base + boxes)
         if weights @ left**2 < _PERFECT**2 * (weights @ (target - target.mean()) ** 2):
             break
+        if kinks := _kinks(bounded, frame.axes, target, left, weights):
+            smooth, left = fitted(base + boxes + kinks)
         if details := _details(bounded, frame.axes, families, weights * left):
             smooth, left = fitted(smooth.kinds + details)
         # What no spline can follow is a jump. With it in place, the splines start again.
         rows = rough_rows(bounded, np.union1d(frame.axes, bent), weights * left)
-        noise = Scatter.of(target - left, weights * left**2).at(target - left)
-        if not (new := find_boxes(bounded, rows, left, weights, noise, most)):
+        precisions = _precisions(target, left, weights)
+        if not (new := find_boxes(bounded, rows, left, precisions, most)):
             break
         boxes = [term for term in smooth.kinds if isinstance(term, Box)] + with_steps(new)
     return smooth
@@ -142,6 +153,28 @@ def _bends(x: np.ndarray, axes: tuple[int, ...], families: list[np.ndarray]) -> 
         terms += [Powers(main, 2), Products(np.full(main.size, axes[0]), main)]
         terms += [Powers(main, degree) for degree in range(3, HIGHEST_DEGREE + 1)]
     return terms
+
+
+def _precisions(target: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The reciprocals of the sites' variances. Each is taken to be at least the mean one."""
+    fitted = target - residuals
+    noise = Scatter.of(fitted, weights * residuals**2).at(fitted)
+    return weights / np.maximum(noise, noise.mean() or np.inf)
+
+
+def _kinks(
+    x: np.ndarray,
+    axes: tuple[int, ...],
+    target: np.ndarray,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+) -> list[Term]:
+    rough = [one for one in axes if binned_structure(weights * residuals, x[one]) > _WORTH_A_TRY]
+    if not rough:
+        return []
+    precisions = _precisions(target, residuals, weights)
+    curves = (Curve.over(x, axis, *_MEDIUM) for axis in rough)
+    return [kink for curve in curves for kink in find_kinks(x, curve, residuals, precisions)]
 
 
 def _details(

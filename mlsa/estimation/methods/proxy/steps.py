@@ -15,20 +15,14 @@ _SWEEPS = 2  # over the rows, as each side moves the best place for the others
 
 
 def find_boxes(
-    x: np.ndarray,
-    rows: np.ndarray,
-    residuals: np.ndarray,
-    weights: np.ndarray,
-    noise: np.ndarray,
-    most: int,
+    x: np.ndarray, rows: np.ndarray, residuals: np.ndarray, weights: np.ndarray, most: int
 ) -> list[Box]:
     """One after another, each on what those before it have left.
 
-    A site's variance is its `noise` over its weight. Each is taken to be at least the mean one.
+    The `weights` are the reciprocals of the sites' variances.
     """
-    if not most or not noise.any():
+    if not most or not weights.any():
         return []
-    weights = weights / np.maximum(noise, noise.mean())
     orders, boxes, left = np.argsort(x[rows], axis=1), list[Box](), residuals.copy()
     while len(boxes) < most:
         left -= weights @ left / weights.sum()
@@ -38,7 +32,7 @@ def find_boxes(
         ends, inside = found
         left[inside] -= weights[inside] @ left[inside] / weights[inside].sum()
         cut = np.isfinite(ends).any(axis=1)
-        boxes.append(Box(rows[cut], *ends[cut].T))
+        boxes.append(Box(rows[cut], *ends[cut].T.copy()))
     return boxes
 
 
@@ -62,10 +56,13 @@ def _best_box(
     """Its ends in each row, and the sites in it. It starts from the best window in any one row."""
     ends, within = np.tile([-np.inf, np.inf], (len(x), 1)), np.ones(x.shape, bool)
 
+    known: dict[tuple[int, bytes], tuple[float, float, float]] = {}
+
     def window(row: int) -> tuple[float, float, float]:
-        sites = orders[row][np.delete(within, row, 0)[:, orders[row]].all(axis=0)]
-        terms = (x[row, sites], residuals[sites], weights[sites])
-        return best_window(*terms, weights.sum())
+        if (key := (row, np.delete(ends, row, 0).tobytes())) not in known:
+            sites = orders[row][np.delete(within, row, 0)[:, orders[row]].all(axis=0)]
+            known[key] = best_window(x[row, sites], residuals[sites], weights[sites], weights.sum())
+        return known[key]
 
     first, best = int(np.argmax([window(row)[0] for row in range(len(x))])), 0.0
     for row in [first, *[*range(len(x))] * _SWEEPS]:

@@ -7,6 +7,7 @@ from mlsa.estimation.methods.proxy.terms import Products, Term
 STANDS_OUT = 3.5  # standard errors, which chance reaches once in 2,000 terms
 _BINS, _FINE_BINS, _BIN_RANGE = 40, 120, 4.0  # over so many deviations each way
 _MOST_ROUGH, _MOST_PAIRS = 4, 200  # rows that a box may cut, and products: for the fit's time
+_SAME = 1 - 1e-9  # a squared cosine
 
 
 def _bin_scores(residuals: np.ndarray, *rows: np.ndarray, bins: int) -> np.ndarray:
@@ -26,10 +27,13 @@ def binned_structure(residuals: np.ndarray, *rows: np.ndarray, bins: int = _BINS
 
 
 def rough_rows(x: np.ndarray, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Those with the most striking bins."""
+    """Those with the most striking bins. In one factor, the linear index is a copy of the input."""
     scores = np.array([_bin_scores(residuals, x[row], bins=_FINE_BINS).max() for row in rows])
     best = np.argsort(-scores, kind="stable")[:_MOST_ROUGH]
-    return rows[best[scores[best] >= min(scores.max(), STANDS_OUT**2)]]
+    rough = rows[best[scores[best] >= min(scores.max(), STANDS_OUT**2)]]
+    products = x[rough] @ x[rough].T
+    copies = products**2 > _SAME * np.outer(products.diagonal(), products.diagonal())
+    return rough[~np.tril(copies, -1).any(axis=1)]
 
 
 def telling_products(x: np.ndarray, rows: np.ndarray, residuals: np.ndarray) -> list[Term]:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from mlsa.sampling.jit import inline, kernel
+from mlsa.sampling.vecmath import exp32, log32
 
 _FARTHEST = 7.0  # deviations: a spline that spanned a heavy tail would be too coarse in the body
+_TILE = 1024  # scenarios, whose heights on all the planes then stay in cache
 
 
 @dataclass(frozen=True)
@@ -124,17 +126,54 @@ class Box:
     size = 1
 
     def fill(self, x: np.ndarray, out: np.ndarray) -> None:
-        some = x[self.rows]
-        out[0] = ((some > self.lows[:, None]) & (some <= self.highs[:, None])).all(axis=0)
+        out[0] = 0
+        self.add(x, np.ones(1), out[0])
 
     def add(self, x: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
-        inside = np.empty((1, total.size))
-        self.fill(x, inside)
-        total += coefficients[0] * inside[0]
+        _add_box(x, self.rows, self.lows, self.highs, coefficients[0], total)
 
 
-Term = Linear | Powers | Products | Curve | Surface | Box
+@dataclass(frozen=True)
+class Kink:
+    """The distance of one row from a `place`."""
+
+    row: int
+    place: float
+    size = 1
+
+    def fill(self, x: np.ndarray, out: np.ndarray) -> None:
+        out[0] = np.abs(x[self.row] - self.place)
+
+    def add(self, x: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
+        _add_single(self, x, coefficients, total)
+
+
+@dataclass(frozen=True)
+class SoftMaximum:
+    """The log of the sum of exp over `planes`. Each has a slope for each row, and an intercept."""
+
+    rows: np.ndarray
+    planes: np.ndarray
+    size = 1
+
+    def fill(self, x: np.ndarray, out: np.ndarray) -> None:
+        for first in range(0, x.shape[1], _TILE):
+            some = x[self.rows, first : first + _TILE]
+            inputs = np.vstack([some, np.ones(some.shape[1])])
+            out[0, first : first + _TILE] = soft_maximum(inputs, self.planes)[0]
+
+    def add(self, x: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
+        _add_single(self, x, coefficients, total)
+
+
+Term = Linear | Powers | Products | Curve | Surface | Box | Kink | SoftMaximum
 HIGHEST_DEGREE = 4
+
+
+def _add_single(term: Term, x: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
+    values = np.empty((1, total.size))
+    term.fill(x, values)
+    total += coefficients[0] * values[0]
 
 
 @kernel
@@ -163,6 +202,50 @@ def _add_products(
         a, b, factor = x[first[index]], x[second[index]], coefficients[index]
         for i in range(total.size):
             total[i] += factor * a[i] * b[i]
+
+
+@kernel
+def _add_box(
+    x: np.ndarray,
+    rows: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    jump: float,
+    total: np.ndarray,
+) -> None:
+    inside = np.ones(total.size, np.bool_)
+    for side in range(rows.size):
+        values, low, high = x[rows[side]], lows[side], highs[side]
+        for i in range(total.size):
+            inside[i] &= (values[i] > low) & (values[i] <= high)
+    for i in range(total.size):
+        total[i] += jump if inside[i] else 0.0
+
+
+@kernel
+def soft_maximum(x: np.ndarray, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its values, and each plane's share in them, which is also the derivative by its height."""
+    size = x.shape[1]
+    shares, top = np.zeros((len(planes), size)), np.full(size, -np.inf)
+    for plane in range(len(planes)):
+        heights = shares[plane]
+        for row in range(len(x)):
+            slope, values = planes[plane, row], x[row]
+            for i in range(size):
+                heights[i] += slope * values[i]
+        for i in range(size):
+            top[i] = max(top[i], heights[i])
+    total = np.zeros(size)
+    for heights in shares:
+        for i in range(size):
+            heights[i] = exp32(np.float32(heights[i] - top[i]))
+            total[i] += heights[i]
+    for heights in shares:
+        for i in range(size):
+            heights[i] /= total[i]
+    for i in range(size):
+        top[i] += log32(np.float32(total[i]))
+    return top, shares
 
 
 @inline

@@ -116,7 +116,7 @@ def open_sites(task: Task, count: int) -> int:
 
 def keeps_normals(task: Task, count: int, k: int, earlier: Sites | None) -> bool:
     """New sites do if all before them did, and while that is cheap."""
-    dim = task.model.inner_dim
+    dim = task.model.inner_dim * ("controls" not in task.left_out)
     cheap = 2 * dim * count <= _OPEN_NUMBERS and dim * count * k <= _OPEN_NORMALS
     all_open = earlier is None or earlier.normals.shape[1] == len(earlier)
     return cheap and all_open and 0 < _SAMPLES_PER_NORMAL * dim <= _MOST_GROWTH * count
