@@ -12,7 +12,7 @@ import numpy as np
 from mlsa import checks
 from mlsa.cases.base import Case
 from mlsa.cases.basket import Basket
-from mlsa.cases.black_scholes import Market
+from mlsa.cases.black_scholes import Market, check_horizon
 from mlsa.cases.one_factor import one_factor_law, turning_points
 from mlsa.cases.revaluation import MAX_REFERENCE_SETS, revalued_law
 from mlsa.sampling.model import Model
@@ -79,8 +79,7 @@ def build(
     steps = checks.integer("steps", steps, maximum=MAX_STEPS)
     reference_sets = checks.integer("reference_sets", reference_sets, 2, MAX_REFERENCE_SETS)
     rate, volatility = checks.real("rate", rate), checks.positive("volatility", volatility)
-    if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
-        raise ValueError(f"horizon must come before the maturity, {maturity:g}")
+    check_horizon(horizon, maturity)
     basket = Basket.of(assets, correlation)
     before = Market(checks.real("drift", drift), volatility, horizon)
     after = Market(rate, volatility, maturity - horizon)

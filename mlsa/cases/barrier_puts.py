@@ -7,7 +7,7 @@ import numpy as np
 
 from mlsa import checks
 from mlsa.cases.base import Case, normal_pdf
-from mlsa.cases.black_scholes import Market
+from mlsa.cases.black_scholes import Market, check_horizon
 from mlsa.cases.one_factor import one_factor_law, turning_points
 from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
@@ -46,8 +46,7 @@ def build(
     from scipy.integrate import quad
 
     rate, volatility = checks.real("rate", rate), checks.positive("volatility", volatility)
-    if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
-        raise ValueError(f"horizon must come before the maturity, {maturity:g}")
+    check_horizon(horizon, maturity)
     before = Market(checks.real("drift", drift), volatility, horizon)
     after = Market(rate, volatility, maturity - horizon)
     bridge = 2 / after.spread**2

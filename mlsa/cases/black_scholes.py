@@ -6,6 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mlsa import checks
+
+
+def check_horizon(horizon: float, maturity: float) -> None:
+    if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
+        raise ValueError(f"horizon must come before the maturity, {maturity:g}")
+
 
 @dataclass(frozen=True)
 class Market:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlsa import checks
 from mlsa.cases.base import Case
-from mlsa.cases.black_scholes import Market
+from mlsa.cases.black_scholes import Market, check_horizon
 from mlsa.cases.one_factor import one_factor_law
 from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
@@ -34,8 +34,7 @@ def build(
     alpha: float = 0.95,
 ) -> Case:
     guarantee, rate = checks.positive("guarantee", guarantee), checks.real("rate", rate)
-    if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
-        raise ValueError(f"horizon must come before the maturity, {maturity:g}")
+    check_horizon(horizon, maturity)
     before = Market(checks.real("drift", drift), checks.positive("volatility", volatility), horizon)
     after = Market(rate, checks.positive("later_volatility", later_volatility), maturity - horizon)
     discount = math.exp(-rate * maturity)

@@ -8,6 +8,7 @@ import numpy as np
 from mlsa import checks
 from mlsa.cases.base import Case
 from mlsa.cases.basket import Basket
+from mlsa.cases.black_scholes import check_horizon
 from mlsa.cases.revaluation import MAX_REFERENCE_SETS, revalued_law
 from mlsa.sampling.model import Model
 from mlsa.sampling.tiles import tile_kernel
@@ -59,8 +60,7 @@ def build(
     reference_sets = checks.integer("reference_sets", reference_sets, 2, MAX_REFERENCE_SETS)
     rate, drift = checks.real("rate", rate), checks.real("drift", drift)
     basket = Basket.of(assets, correlation)
-    if checks.positive("horizon", horizon) >= checks.positive("maturity", maturity):
-        raise ValueError(f"horizon must come before the maturity, {maturity:g}")
+    check_horizon(horizon, maturity)
 
     # One call and one put on each asset. A negative holding is a short position.
     index = np.arange(assets)[:, None, None]

@@ -1,6 +1,6 @@
 """The proxy's flexible learner: the difference of two soft maxima, each over several planes.
 
-With enough planes it can follow any continuous function (Calafiore, Gaubert and Possieri, 2020).
+With enough planes it can follow any continuous function.
 A few are enough for the worst of several mixes of the factors, or for kinks in many directions.
 """
 
