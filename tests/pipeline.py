@@ -46,6 +46,7 @@ SMALL = {
         "final_runs": {"ml2r": 0, "auto": 0},
         "ingredients": {"accuracy": 1 / 4, "runs": 2},
     },
+    "budgets": {"runs": 2, "budgets": [5e3, 1e5], "tuning": {"settings": 2, "runs": 2}},
 }
 STAGE_OF = {"plans": "calibrate", "rechecks": "recheck", "runs": "run", "constants": "run"}
 

@@ -44,6 +44,11 @@ $defs:
   steps: &steps {properties: {exact: *step, nested: *step, multilevel: *step}}
   finest: &finest {type: integer, minimum: 2, maximum: 14}
   league_case: &league_case {properties: {parameters: *parameters, final: *accuracy}}
+  budget: &budget {type: number, minimum: 1000, maximum: 1.0e+12}
+  budgets: &budgets {<<: *set, items: *budget}
+  large: &large {properties: {budget: *budget, runs: *runs}}
+  budgets_case: &budgets_case
+    {required: [parameters], properties: {parameters: *parameters, largest: *budget}}
   final_runs: &final_runs {<<: *runs, minimum: 0, not: {const: 1}}
 
 mlsa:
@@ -120,15 +125,30 @@ league:
   properties:
     <<: *limits
     regression_factor: *overrun
+    fewest_points: *count
     methods: {<<: *set, items: {enum: $methods}}
     accuracies: *accuracies
     cases: {required: [], properties: {$cases: *league_case}}
     final_runs: {required: [], properties: {$methods: *final_runs}}
     ingredients: {properties: {accuracy: *accuracy, runs: *runs}}
-    models:
+    models: &models
       type: object
       maxProperties: 200
-      additionalProperties:
+      additionalProperties: &model
         required: [model, alpha]
         dependentRequired: {var: [es], es: [var]}
-        properties: {model: {type: string}, alpha: *share, var: *number, es: *number}
+        properties: &own {model: {type: string}, alpha: *share, var: *number, es: *number}
+
+budgets:
+  properties:
+    <<: *basics
+    large: *large
+    plain_factor: {type: integer, minimum: 1, maximum: 1000}
+    budgets: *budgets
+    methods: {<<: *set, items: {enum: $methods}}
+    tuning: {properties: {settings: *count, runs: *runs, seconds: *positive}}
+    cases: {required: [], properties: {$cases: *budgets_case}}
+    models:
+      <<: *models
+      additionalProperties:
+        {<<: *model, properties: {<<: *own, largest: *budget, nanoseconds: *positive}}

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league")
+STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league", "budgets")
 SCALES = ("quick", "standard", "paper")
 
 

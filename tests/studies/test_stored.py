@@ -9,6 +9,7 @@ from pipeline import FORMAT_1, data, fresh_clone
 import mlsa
 from mlsa.studies import STUDIES, study_module
 from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.stored import Stored
 from mlsa.studies.reporting.gallery import read_claims
 from mlsa.studies.reporting.report import draw_study
@@ -54,6 +55,14 @@ def test_format_1_redraws_whole_without_the_later_series(tmp_path):
     texts = [row["claim"] for row in read_claims(tmp_path / "claims.csv")]
     assert any("published steps" in text for text in texts)
     assert not any("revised" in text for text in texts)
+
+
+def test_a_redraw_takes_the_studies_that_a_folder_has_unless_one_is_named(tmp_path):
+    root = fresh_clone(FORMAT_1, tmp_path)
+    assert Flow("standard", {}, redraw=True, root=root).studies == ("mlsa",)
+    assert Flow("quick", {}, root=root).studies == STUDIES
+    with pytest.raises(ValueError, match="budgets"):
+        Flow("standard", {}, ("budgets",), redraw=True, root=root)
 
 
 def test_a_work_file_of_format_1_opens():

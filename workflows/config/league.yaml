@@ -3,6 +3,7 @@ seed: 1
 runs: 200
 fewest_runs: 200
 point_seconds: 3e4
+fewest_points: 1  # of each method on each case, however long they take
 regression_factor: 1  # on point_seconds for auto, proxy and lsmc, whose fits take time
 job_seconds: 600
 

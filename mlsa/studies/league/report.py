@@ -1,6 +1,7 @@
 """The league's figures and tables, and the checks of our own claims."""
 
 import math
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,18 @@ import pandas as pd
 
 from mlsa.studies.league.runs import INGREDIENTS
 from mlsa.studies.reporting import claims, statistics, style
+from mlsa.studies.reporting.errors import MEASURES, case_panels, references, with_errors
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
-MEASURES = {"var": "VaR", "es": "ES", "exceedance": "exceedance"}
 RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
+_NO_CREDIT = ("auto", "proxy", "tail", "lsmc")
+_FEWEST_RUNS = 10  # for a real RMSE
+_AT_TARGET = (
+    "Costs are rescaled to just meet it: the mean cost × (real RMSE / target)², with a 95% "
+    "interval. `auto`, `proxy`, `tail` and `lsmc` get no credit for beating it. A point with "
+    "under 10 runs is taken to meet it."
+)
 
 
 def draw(report: Report) -> None:
@@ -20,83 +28,53 @@ def draw(report: Report) -> None:
     for measure in ("var", "es"):
         for effort, name in (("cost", "samples"), ("seconds", "seconds")):
             _curves(report, where(runs, measure=measure), cases, effort, f"{measure}-{name}")
-    _ingredients(report, cases)
-    references = [
-        {
-            "case": row.case,
-            "α": row.alpha,
-            "VaR": Interval.normal(row.var, row.var_error),
-            "ES": Interval.normal(row.es, row.es_error),
-        }
-        for row in report.data["exact"].itertuples()
-    ]
-    report.table(
-        "references",
-        references,
-        "The values against which errors are taken. One without an interval is exact.",
-    )
+    _ingredients(report)
+    references(report)
     _costs(report, runs)
     _honesty(report, runs)
     _finals(report, runs)
 
 
 def _with_errors(report: Report, table: str) -> pd.DataFrame:
-    labels = [
-        c
-        for c in ("case", "measure", "method", "accuracy", "ingredient")
-        if c in report.data[table]
-    ]
-    runs = report.data[table].merge(report.data[f"{table}-plans"][[*labels, "target"]], on=labels)
-    exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
-    runs = runs.merge(
-        exact.melt("case", list(MEASURES), "measure", "truth"), on=["case", "measure"]
-    )
-    error = runs["value"] - runs["truth"]
-    return runs.assign(
-        error=error,
-        miss=error / runs["target"],
-        covered=runs["truth"].between(runs["low"], runs["high"]),
-    )
+    runs = with_errors(report, table)
+    plans = report.data[f"{table}-plans"]
+    labels = list(runs.columns[: runs.columns.get_loc("run")])
+    runs = runs.merge(plans[[*labels, "target"]], on=labels)
+    return runs.assign(miss=runs["error"] / runs["target"])
 
 
 def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, name: str) -> None:
-    figure, axes = style.panels(max(math.ceil(len(cases) / 3), 1), 3, width=3.6, height=3.4)
+    figure, axes = case_panels(cases)
     counts: list[int] = []
-    for panel, case in zip(axes, cases, strict=False):
+    for panel, case in zip(axes, cases, strict=True):
         for method in report.settings["methods"]:
             points = statistics.curve(where(runs, case=case, method=method), "accuracy")
-            if points.empty:  # sa and asa, on a model with no exact loss
+            if points.empty:  # a method that cannot run on this model
                 continue
-            enough = points["runs"] >= min(10, points["runs"].max())
-            points, few = points[enough].sort_values("accuracy"), points[~enough]
-            for point in few.itertuples():  # too few runs for a real RMSE
-                target = where(runs, case=case, accuracy=point.accuracy)["target"].iloc[0]
-                x, y = (
-                    [points[effort].iloc[0], getattr(point, effort)],
-                    [points["rmse"].iloc[0], target],
-                )
-                look = style.look(method, label=None, markerfacecolor="white", markevery=[1])
-                panel.plot(x, y, linestyle=":", linewidth=0.8, **look)
+            points = points[points["runs"] >= min(_FEWEST_RUNS, points["runs"].max())]
+            points = points.sort_values("accuracy")
             style.error_curve(panel, points, effort, **style.look(method, linewidth=1))
             counts += list(points["runs"])
-        panel.set_title(case, parse_math=False)
         panel.set(ylabel="real RMSE")
-    for panel in axes[len(cases) :]:
-        panel.remove()
-    style.legend_below(figure, 6)
+    style.legend_below(figure, 7)
     caption = (
         f"The real RMSE of the {MEASURES[name.partition('-')[0]]} against "
-        f"{name.partition('-')[2]}, with 95% bands: one thread, "
-        "a cold start, pilots counted. SA and averaged SA draw the loss exactly, which a "
-        "real model cannot. "
-        "The end of a dotted line had too few runs for a real RMSE, and stands at its target."
+        f"{name.partition('-')[2]}, with 95% bands: one thread, a cold start, pilots counted. "
+        "Each point is one target. SA and averaged SA draw the loss exactly, which a real model "
+        "cannot. Where control variates remove all the inner noise, `proxy` and `auto` land far "
+        "below any target."
     )
     report.figure(name, figure, caption, counts)
 
 
-def _ingredients(report: Report, cases: list[str]) -> None:
-    runs = _with_errors(report, "ingredients")
+def _ingredients(report: Report) -> None:
     figure, (axes,) = style.panels(1, 1, width=9, height=3.8)
+    if "ingredients" not in report.data:  # `tail` does not run on a table
+        style.not_stored(axes)
+        report.figure("ingredients", figure, "What each ingredient of `tail` gains.")
+        return
+    runs = report.data["ingredients"]
+    cases = list(dict.fromkeys(runs["case"]))
     labels = (
         "Richardson step alone",
         "+ importance sampling",
@@ -114,7 +92,7 @@ def _ingredients(report: Report, cases: list[str]) -> None:
             places,
             groups.mean()[cases],
             0.16,
-            yerr=groups.sem()[cases],
+            yerr=1.96 * groups.sem()[cases],
             color=shade,
             label=label,
             error_kw={"linewidth": 0.7},
@@ -124,11 +102,25 @@ def _ingredients(report: Report, cases: list[str]) -> None:
     axes.grid(False, axis="x")
     style.legend_below(figure, 5)
     caption = (
-        "What each ingredient of `tail` gains: the mean cost, with its standard error, of "
+        "What each ingredient of `tail` gains: the mean cost, with its 95% interval, of "
         f"the VaR to 1/{1 / report.settings['ingredients']['accuracy']:.0f} of "
         "ES − VaR, as they are allowed one after another. The pilot may still decline one."
     )
     report.figure("ingredients", figure, caption, runs.groupby(["case", "ingredient"]).size())
+
+
+def samples_at_target(runs: pd.DataFrame, effort: str = "cost") -> Interval:
+    """The mean effort, times the square of the real RMSE over the target.
+
+    `lsmc`, `tail`, `proxy` and `auto` get no credit for beating it: their pilots would not shrink.
+    """
+    shortfall, spent = statistics.rmse(runs["miss"]) ** 2, runs[effort]
+    if len(runs) < _FEWEST_RUNS:
+        shortfall = Interval.exact(1.0)
+    elif runs["method"].iloc[0] in _NO_CREDIT:
+        shortfall = Interval(*(max(end, 1) for end in astuple(shortfall)))
+    noise = math.hypot(shortfall.relative_error, spent.sem() / spent.mean())
+    return Interval.lognormal(spent.mean() * shortfall.value, noise)
 
 
 def _costs(report: Report, runs: pd.DataFrame) -> None:
@@ -136,24 +128,17 @@ def _costs(report: Report, runs: pd.DataFrame) -> None:
     for (case, measure), own in runs[runs["measure"] != "exceedance"].groupby(
         ["case", "measure"], sort=False
     ):
-        # Each method at the finest target that all of them ran, rescaled to just meet it.
-        shared = own.groupby("method")["accuracy"].apply(set)
-        accuracy = min(set.intersection(*shared))
-        row: dict[str, Any] = {
-            "case": case,
-            "measure": MEASURES[measure],
-            "RMSE": where(own, accuracy=accuracy)["target"].iloc[0],
-        }
-        for method, group in where(own, accuracy=accuracy).groupby("method", sort=False):
-            shortfall = max((group["miss"] ** 2).mean(), method in ("tail", "auto"))
-            row[method] = f"{group['cost'].mean() * shortfall:.1e}"
-        rows.append(row)
-    caption = (
-        "Inner samples at equal RMSE, at the finest target that every method ran: mean cost "
-        "× (real RMSE / target)². "
-        "`tail` and `auto` get no credit for beating the target, as their pilot would not shrink."
+        own = where(
+            own, accuracy=min(set.intersection(*own.groupby("method")["accuracy"].apply(set)))
+        )
+        about = {"case": case, "measure": MEASURES[measure], "RMSE": own["target"].iloc[0]}
+        rows += [
+            about | {"method": method, "runs": len(group), "samples": samples_at_target(group)}
+            for method, group in own.groupby("method", sort=False)
+        ]
+    report.table(
+        "cost", rows, f"Inner samples at the finest target that every method ran. {_AT_TARGET}"
     )
-    report.table("cost", rows, caption)
 
 
 def _honesty(report: Report, runs: pd.DataFrame) -> None:
@@ -205,39 +190,27 @@ def _finals(report: Report, runs: pd.DataFrame) -> None:
     for case, settings in report.settings["cases"].items():
         final = runs[(runs["case"] == case) & np.isclose(runs["accuracy"], settings["final"])]
         for measure in ("var", "es"):
-            own = where(final, measure=measure)
-            papers, tail = own[own["method"].isin(RIVALS)], where(own, method="tail")
-            if papers.empty or tail.empty:
-                continue
-            means = own.groupby("method")[["cost", "seconds"]].mean()
-            rivals, real = means.loc[papers["method"].unique()], statistics.rmse(tail["miss"])
-            best = rivals["cost"].idxmin()
-            row = {
-                "case": case,
-                "measure": MEASURES[measure],
-                "target": tail["target"].iloc[0],
-                "best of the papers": best,
-            }
-            row |= {
-                "its cost": rivals["cost"].min(),
-                "tail's cost": means["cost"]["tail"],
-                "tail's real RMSE / target": real,
-            }
-            for effort, name in (("cost", "fewer samples"), ("seconds", "less time")):
-                row[name] = (
-                    f"{rivals[effort].min() / means[effort]['tail'] / max(real.value, 1) ** 2:.3g}×"
-                )
-            rows.append(
-                row
-                | {
-                    "auto's cost / the best": means["cost"].get("auto", math.nan)
-                    / min(rivals["cost"].min(), means["cost"]["tail"])
-                }
-            )
+            groups = dict(list(where(final, measure=measure).groupby("method", sort=False)))
+            rivals = [groups[method] for method in RIVALS if method in groups]
+            if rivals:
+                best = min(rivals, key=lambda rival: samples_at_target(rival).value)
+                rows += [_against(groups[one], best) for one in _NO_CREDIT if one in groups]
     caption = (
-        "`tail` against the best of `ml2r`, `mlmc` and `adaptive-mlmc` at the same target, "
-        "where those need about 1e8 samples or more. "
-        "They are taken to meet the target; `tail` is charged if it misses it. The quick "
-        "scale does not run these."
+        "Each method beside the papers' best scheme, at a target for which that needs about 1e8 "
+        f"samples or more. {_AT_TARGET} The first four cases are toys: control variates, which the "
+        "papers' schemes do not have, remove nearly all their inner noise. More samples would not "
+        "mend a miss of `lsmc` that is bias. The quick scale does not run these."
     )
     report.table("final", rows, caption)
+
+
+def _against(own: pd.DataFrame, rival: pd.DataFrame) -> dict[str, Any]:
+    first = own.iloc[0]
+    row = {"case": first["case"], "measure": MEASURES[first["measure"]], "target": first["target"]}
+    row |= {"method": first["method"], "runs": len(own), "mean cost": float(own["cost"].mean())}
+    row |= {"real RMSE": statistics.rmse(own["error"]), "rival": rival["method"].iloc[0]}
+    row |= {"its runs": len(rival), "its mean cost": float(rival["cost"].mean())}
+    row |= {"its real RMSE": statistics.rmse(rival["error"])}
+    for effort, name in (("cost", "times fewer samples"), ("seconds", "times less time")):
+        row[name] = samples_at_target(rival, effort) / samples_at_target(own, effort)
+    return row

@@ -1,21 +1,18 @@
 """What the study simulates."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import mlsa
-from mlsa.cases import CASES, Effort
+from mlsa.cases import CASES
 from mlsa.estimation.methods import METHODS
-from mlsa.parsing import load_model
+from mlsa.studies import contests
+from mlsa.studies.contests import REGRESSIONS
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series
 
 # Each step adds one ingredient to those before it.
 INGREDIENTS = ("none", "importance", "screening", "strata", "controls")
 
-REGRESSIONS = ("auto", "proxy", "lsmc")
-
-_USER_MODEL = Effort(15, 0.01, 20)  # a guess, for forecasts
 _REGRESSION_SECONDS = 0.15
 
 
@@ -27,15 +24,7 @@ def series(settings: Row) -> Iterator[Series]:
             settings, name, name, case["parameters"], case["final"], settings["methods"]
         )
     for name, own in settings["models"].items():
-        if name in CASES:
-            raise ValueError(
-                f"league.models: {name!r} is the name of a built-in case; choose another"
-            )
-        known = {key: own[key] for key in ("alpha", "var", "es") if key in own}
-        point = Point(
-            {"case": name}, known | ({} if "var" in own else {"accuracy": finest / 2}), seconds=5
-        )
-        yield Series(f"exact-{name}", "exact", own["model"], {}, "reference", (point,))
+        yield contests.reference_series("league", name, own, {"accuracy": finest / 2})
         yield from _contests(settings, name, own["model"], {}, None, settings["methods"])
 
 
@@ -59,8 +48,7 @@ def _contests(
             (f"exact-{name}",),
         )
 
-    if final is None and load_model(model).exact_loss is None:
-        methods = [method for method in methods if not METHODS[method].exact]
+    methods = contests.methods_for(model, methods)
     points = []
     for method in methods:
         for measure in ("var", "es", "exceedance") if method == "auto" else ("var", "es"):
@@ -71,10 +59,13 @@ def _contests(
             )
             seconds = settings["point_seconds"]
             seconds *= settings.get("regression_factor", 1) if method in REGRESSIONS else 1
-            points += affordable(ladder, settings | {"point_seconds": seconds})
+            limits = settings | {"point_seconds": seconds}
+            points += affordable(ladder, limits, settings.get("fewest_points", 1))
             if final and settings["final_runs"].get(method):
                 points.append(point(measure, method, final, settings["final_runs"][method]))
     yield made("runs", points)
+    if not contests.methods_for(model, ["tail"]):
+        return
     accuracy, runs = settings["ingredients"]["accuracy"], settings["ingredients"]["runs"]
     yield made(
         "ingredients",
@@ -83,7 +74,7 @@ def _contests(
 
 
 def _seconds(case: str, method: str, accuracy: float) -> float:
-    effort = CASES.get(case, _USER_MODEL)
+    effort = CASES.get(case, contests.USER_MODEL)
     tail, k = effort.tail, effort.natural_k
     pilot, scenarios = 400 * k / tail, 1.5 / (tail * accuracy**2)
     if METHODS[method].exact:
@@ -103,17 +94,12 @@ def _seconds(case: str, method: str, accuracy: float) -> float:
 
 def reference(model: Any, values: Row, stream: Any) -> Row:
     """A user's own values, or else our best estimate at half the finest error in the league."""
-    row = {"alpha": values["alpha"]}
     if "var" in values:
-        return row | {
-            "var": float(values["var"]),
-            "es": float(values["es"]),
-            "var_error": 0.0,
-            "es_error": 0.0,
-        }
+        return contests.given_reference(values)
+    row = {"alpha": values["alpha"]}
     options = {
         "alpha": values["alpha"],
-        "method": "asa" if model.exact_loss else "auto",
+        "method": "asa" if model.exact_loss and not model._table else "auto",
         "threads": 1,
     }
     rough = [
@@ -130,34 +116,12 @@ def reference(model: Any, values: Row, stream: Any) -> Row:
 def plan(values: Row, constants: Mapping[str, list[Row]]) -> Row:
     """The reference sets the target's size and, for an exceedance, poses the problem."""
     exact = {name: float(f"{constants['exact'][0][name]:.10g}") for name in ("alpha", "var", "es")}
-    if values["measure"] == "exceedance":
-        size, posed = 1 - exact["alpha"], {"threshold": exact["var"]}
-    else:
-        size, posed = exact["es"] - exact["var"], {"alpha": exact["alpha"]}
-    return posed | {"target": float(f"{values['accuracy'] * size:.3g}")}
+    is_exceedance = values["measure"] == "exceedance"
+    size = 1 - exact["alpha"] if is_exceedance else exact["es"] - exact["var"]
+    target = float(f"{values['accuracy'] * size:.3g}")
+    return contests.posed(values["measure"], exact) | {"target": target}
 
 
 def run(model: Any, values: Row, stream: Any) -> Row:
-    from mlsa.estimation.estimate import run_request
-    from mlsa.estimation.request import Request
-    from mlsa.estimation.session import Setup
-
-    request = Request.checked(
-        values["measure"],
-        values.get("alpha"),
-        values.get("threshold"),
-        values["target"],
-        None,
-        1e13,
-    )
     later = INGREDIENTS[INGREDIENTS.index(values.get("ingredient", INGREDIENTS[-1])) + 1 :]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # `converged` records it
-        result = run_request(model, request, values["method"], stream, Setup(1), frozenset(later))
-    row = {
-        "chosen": result.method,
-        "value": result.value,
-        "low": result.interval[0],
-        "high": result.interval[1],
-    }
-    return row | {"own_error": result.rmse, "converged": result.converged, "cost": result.cost}
+    return contests.estimated(model, values, values["method"], stream, later)

@@ -23,7 +23,7 @@ _DRAWING_SECONDS = 8.0  # of one study
 
 
 class Flow:
-    """Paths are relative to the output folder, `root`.
+    """Paths are relative to the output folder, `root`. With no `studies` named, it takes all.
 
     `to_simulate` names the studies whose data is to be written, and `growth` has the fate of each
     series. A study's stored data is never a rule's output, as Snakemake would delete it first.
@@ -33,16 +33,17 @@ class Flow:
         self,
         scale: str,
         user: Mapping[str, Any],
-        studies: tuple[str, ...] = STUDIES,
+        studies: tuple[str, ...] = (),
         *,
         overwrite: bool = False,
         redraw: bool = False,
         root: Path = Path(),
     ) -> None:
         self.scale, self.root, self.settings = scale, root, resolve(scale, user)
-        self.studies = tuple(
-            checks.one_of("study", study, STUDIES) for study in dict.fromkeys(studies)
-        )
+        named = tuple(checks.one_of("study", study, STUDIES) for study in dict.fromkeys(studies))
+        # The results of an earlier release lack the later studies.
+        held = tuple(study for study in STUDIES if redraw and (root / self._data(study)).is_dir())
+        self.studies = named or held or STUDIES
         self.to_simulate: list[str] = []
         self.growth: dict[str, list[Growth]] = {study: [] for study in self.studies}
         self._overwrite, self._redraw, self._work = overwrite, redraw, WorkFiles(root)
@@ -62,7 +63,7 @@ class Flow:
     def from_config(cls, config: Mapping[str, Any]) -> "Flow":
         """From Snakemake's `config`: the options below, and otherwise settings."""
         user = {key: value for key, value in config.items() if key != "launched"}
-        scale, studies = user.pop("scale", "quick"), user.pop("studies", STUDIES)
+        scale, studies = user.pop("scale", "quick"), user.pop("studies", ())
         flags: dict[str, Any] = {
             name: str(user.pop(name, "")).lower() in ("true", "1", "yes")
             for name in ("overwrite", "redraw")

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from mlsa import files
 from mlsa.sampling.cores import available_cores
-from mlsa.studies import STUDIES
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.lock import locked
 from mlsa.studies.pipeline.progress import Progress
@@ -36,10 +35,10 @@ def reproduce(
         raise ValueError(
             "reproduce needs a POSIX system, such as Linux or macOS; on Windows, run it under WSL"
         )
-    user, chosen = read_user_settings(settings) if settings else {}, tuple(studies or STUDIES)
+    user = read_user_settings(settings) if settings else {}
 
     def planned() -> Flow:
-        return Flow(scale, user, chosen, overwrite=overwrite, redraw=redraw, root=out)
+        return Flow(scale, user, tuple(studies), overwrite=overwrite, redraw=redraw, root=out)
 
     flow = planned()
     if forecast_only:
@@ -53,7 +52,12 @@ def reproduce(
     config, log = work / "config.json", work / "snakemake.log"
     command = [*_command(out.resolve(), config, profile), *options]
     with locked(out, scale):
-        choices = {"scale": scale, "studies": chosen, "overwrite": overwrite, "redraw": redraw}
+        choices = {
+            "scale": scale,
+            "studies": flow.studies,
+            "overwrite": overwrite,
+            "redraw": redraw,
+        }
         files.write_atomically(config, json.dumps(user | choices | {"launched": True}, indent=1))
         while True:
             print(*filter(None, (flow.notice(), flow.forecast())), sep="\n", file=sys.stderr)

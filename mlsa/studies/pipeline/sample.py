@@ -29,6 +29,7 @@ _STRAY_SHARE = 1 / 3  # of a series' sampled runs
 _FEWEST_FOR_SHARE = 12  # runs, before too high a share counts against a series
 _STRAYS_IN_A_ROW = 5  # on the cheapest point of one curve
 _FEWEST_CURVES = 5  # to sample, whatever the time: the cheapest four may draw no inner samples
+_LONGEST_PROMISED = 2.0  # seconds, of a run that is sampled for its curve alone
 _FEWEST_FOR_SPREAD = 4  # other runs, to give a point's spread without the one in doubt
 _RUN_OVERHEAD = 0.005  # seconds
 
@@ -166,6 +167,7 @@ class Sample:
             for key in sorted(keys, key=self._seconds.__getitem__):
                 cheapest.setdefault(self._curve(key), key)
             promised = list(cheapest.values())[:_FEWEST_CURVES]
+            promised[1:] = [key for key in promised[1:] if self._seconds[key] <= _LONGEST_PROMISED]
             # Each curve gets a turn before any gets a second, and no run takes most of the time.
             turn, counters = {}, {curve: itertools.count() for curve in cheapest}
             for key in keys:

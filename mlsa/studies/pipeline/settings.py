@@ -28,11 +28,11 @@ def workflow_root() -> Path:
 def read_user_settings(path: Path) -> Settings:
     """A user's file. The paths of models in it start from its own folder."""
     user = read_yaml(path)
-    league = user.get("league")
-    models = league.get("models") if isinstance(league, dict) else None
-    for entry in models.values() if isinstance(models, dict) else ():
-        if isinstance(entry, dict) and isinstance(entry.get("model"), str):
-            entry["model"] = "{}:{}".format(*model_file(entry["model"], path.parent))
+    for own in user.values():
+        models = own.get("models") if isinstance(own, dict) else None
+        for entry in models.values() if isinstance(models, dict) else ():
+            if isinstance(entry, dict) and isinstance(entry.get("model"), str):
+                entry["model"] = "{}:{}".format(*model_file(entry["model"], path.parent))
     return user
 
 

@@ -45,6 +45,8 @@ class Interval:
     def __truediv__(self, other: "Interval | float") -> "Interval":
         if not isinstance(other, Interval):
             return Interval(self.value / other, self.low / other, self.high / other)
+        if not other.value:  # as the error of a method that is exact
+            return Interval.exact(math.inf if self.value else 1.0)
         return Interval.lognormal(
             self.value / other.value, math.hypot(self.relative_error, other.relative_error)
         )

@@ -1,0 +1,112 @@
+"""The study's tables and our own checks."""
+
+from typing import Any
+
+import pandas as pd
+
+from mlsa.studies.budgets import figures, published_report
+from mlsa.studies.budgets.runs import TUNABLE, TUNED
+from mlsa.studies.budgets.schemes import SCHEMES
+from mlsa.studies.reporting import claims, errors, statistics
+from mlsa.studies.reporting.errors import MEASURES, budget_text
+from mlsa.studies.reporting.report import Report, where
+from mlsa.studies.reporting.statistics import Interval
+
+_PAPERS = (*TUNABLE, *(method + TUNED for method in TUNABLE))
+_LEAST_COVERAGE, _MOST_BEHIND, _MOST_CAUTION = 0.93, 1.2, 2.0
+_CAUTIOUS_UP_TO = 1e4  # a budget at which a stated error may be as wide as it likes
+
+
+def draw(report: Report) -> None:
+    runs = errors.with_errors(report, "runs")
+    figures.draw(report, runs)
+    _auto(report, runs)
+    published_report.draw(report, runs)
+    errors.references(report)
+    _plans(report)
+    rows = [
+        {
+            "case": case,
+            "measure": MEASURES[measure],
+            "method": method,
+            "budget": budget_text(budget),
+        }
+        | errors.summary(group)
+        | {"seconds": float(f"{group['seconds'].mean():.2g}")}
+        for (case, measure, method, budget), group in runs.groupby(
+            ["case", "measure", "method", "budget"], sort=False
+        )
+    ]
+    caption = (
+        "Every point. The stated RMSE is the median of the runs' own. That of a tuned scheme is "
+        "its standard error, and its interval leaves out the bias."
+    )
+    report.table("errors", rows, caption)
+
+
+def _auto(report: Report, runs: pd.DataFrame) -> None:
+    rows = []
+    for (case, measure, budget), point in runs.groupby(["case", "measure", "budget"], sort=False):
+        own = where(point, method="auto")
+        if own.empty:
+            continue
+        row: dict[str, Any] = {"case": case, "measure": MEASURES[measure]}
+        row |= {"budget": budget_text(budget)} | errors.summary(own)
+        if not (best := errors.sharpest(point, _PAPERS)).empty:
+            row |= {"papers' best": best["method"].iloc[0]}
+            row |= {"its RMSE / auto's": errors.rmse_ratio(best, own)}
+        for method in ("lsmc", "tail"):
+            if not (other := where(point, method=method)).empty:
+                row[f"{method}'s / auto's"] = errors.rmse_ratio(other, own)
+        rows.append(row)
+    caption = (
+        "`auto` from a cold start, and the others' real RMSE over its own, each from as many "
+        "runs. The papers' best is the sharpest of their four schemes, tuned in advance or from a "
+        "cold start."
+    )
+    report.table("auto", rows, caption)
+    for case, own in runs.groupby("case", sort=False):
+        if not where(own, method="auto").empty:
+            _checks(report, str(case), own)
+
+
+def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
+    auto = where(runs, method="auto")
+    basis = claims.simulated(auto)
+    coverage = statistics.share(auto["covered"])
+    finding = claims.Finding(coverage, claims.at_least(_LEAST_COVERAGE), basis)
+    report.check(f"auto on {case}, all budgets and measures: coverage", finding)
+    behind, caution = {}, {}
+    for (measure, budget), point in runs.groupby(["measure", "budget"]):
+        own, rival = where(point, method="auto"), errors.sharpest(point, ("lsmc", "tail"))
+        at = f"At its worst: the {MEASURES[measure]} at {budget_text(budget)}."
+        if not rival.empty:
+            behind[at] = errors.rmse_ratio(own, rival)
+        if budget > _CAUTIOUS_UP_TO:
+            stated = Interval.exact(float((own["own_error"] ** 2).mean() ** 0.5))
+            caution[at] = stated / statistics.rmse(own["error"])
+    for ratios, text, most in (
+        (behind, "real RMSE over that of the better of lsmc and tail", _MOST_BEHIND),
+        (caution, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),
+    ):
+        if ratios:
+            at, ratio = max(ratios.items(), key=lambda item: item[1].value)
+            finding = claims.Finding(ratio, claims.at_most(most), basis, remark=at)
+            report.check(f"auto on {case}: {text}", finding)
+
+
+def _plans(report: Report) -> None:
+    names = {"k": "K or N0", "depth": "levels", "first": "first level"}
+    rows = [
+        {"case": row["case"], "scheme": row["method"], "measure": MEASURES[row["measure"]]}
+        | {"budget": budget_text(row["budget"])}
+        | {names.get(field, field): row[field] for field in SCHEMES[row["method"]].fields}
+        for row in report.data.get("tuning", pd.DataFrame()).to_dict("records")
+    ]
+    caption = (
+        "The settings that tuning chose. The odds are the first level's cost over that of the "
+        "others. The factor is on the confidence constant of `adaptive-mlmc`, and on ES − VaR as "
+        "the gain of `mlsa`. With one level, `ml2r` is nested Monte Carlo, and `mlsa` is nested "
+        "SA."
+    )
+    report.table("plans", rows, caption)

@@ -1,0 +1,75 @@
+"""What the studies that run methods through `estimate` share."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mlsa.cases import CASES, Effort
+from mlsa.estimation.methods import METHODS
+from mlsa.parsing import load_model
+from mlsa.studies.pipeline.series import Point, Row, Series
+
+REGRESSIONS = ("auto", "proxy", "lsmc")
+USER_MODEL = Effort(15, 0.01, 20)  # a guess, for forecasts
+_REFERENCE_SECONDS = 5.0  # as much of a guess
+_NO_LIMIT = 1e13  # on a run's cost: a study's size is checked as a whole
+
+
+def estimated(
+    model: Any, values: Mapping[str, Any], method: str, stream: Any, left_out: Iterable[str] = ()
+) -> Row:
+    """One run on one thread, for the `measure` and the `target` or `budget` among the values."""
+    from mlsa.estimation.estimate import run_request
+    from mlsa.estimation.request import Request
+    from mlsa.estimation.session import Setup
+
+    alpha, threshold, rmse, budget = map(values.get, ("alpha", "threshold", "target", "budget"))
+    request = Request.checked(values["measure"], alpha, threshold, rmse, budget, _NO_LIMIT)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # `converged` records it
+        result = run_request(model, request, method, stream, Setup(1), frozenset(left_out))
+    low, high = result.interval
+    row = {"chosen": result.method, "value": result.value, "low": low, "high": high}
+    return row | {"own_error": result.rmse, "converged": result.converged, "cost": result.cost}
+
+
+def posed(measure: str, exact: Mapping[str, Any]) -> Row:
+    """An exceedance is that of the VaR, so that its answer is the tail's probability."""
+    if measure == "exceedance":
+        return {"threshold": float(f"{exact['var']:.10g}")}
+    return {"alpha": float(f"{exact['alpha']:.10g}")}
+
+
+def methods_for(model: str, methods: Iterable[str]) -> list[str]:
+    """Those that can run on a built-in case, or on a user's model, table or pricer."""
+    if model in CASES:
+        return list(methods)
+    own = load_model(model)
+    return [
+        name
+        for name in methods
+        if (own.exact_loss or not METHODS[name].exact) and (METHODS[name].on_rows or not own._table)
+    ]
+
+
+def reference_series(study: str, name: str, own: Mapping[str, Any], effort: Row) -> Series:
+    """The VaR and ES of a user's model. Unless they are given, `reference` makes that `effort`."""
+    if name in CASES:
+        raise ValueError(f"{study}.models: {name!r} is the name of a built-in case; choose another")
+    known = {key: own[key] for key in ("alpha", "var", "es") if key in own}
+    point = Point({"case": name}, known | ({} if "var" in own else effort), 1, _REFERENCE_SECONDS)
+    return Series(f"exact-{name}", "exact", own["model"], {}, "reference", (point,))
+
+
+def given_reference(values: Row) -> Row:
+    row = {"alpha": values["alpha"], "var": float(values["var"]), "es": float(values["es"])}
+    return row | {"var_error": 0.0, "es_error": 0.0}
+
+
+def budget_seconds(effort: Effort, method: str, budget: float) -> float:
+    """A forecast of one run. A regression's own arithmetic grows as a root of the budget."""
+    sampling = 1.3e-9 * effort.nanoseconds * budget
+    if method not in REGRESSIONS:
+        return 0.012 + sampling
+    fitting = 0.09 * min(1 + effort.nanoseconds / 10, 5) * (1 + (budget / 3e5) ** 0.55)
+    return sampling + fitting / (4 if method == "lsmc" else 1)

@@ -1,0 +1,75 @@
+"""What the reports on runs of `estimate` share: real errors, their summary, and a panel a case."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mlsa.studies.reporting import statistics, style
+from mlsa.studies.reporting.report import Report
+from mlsa.studies.reporting.statistics import Interval
+
+MEASURES = {"var": "VaR", "es": "ES", "exceedance": "exceedance"}
+_COLUMNS = 3
+
+
+def with_errors(report: Report, table: str) -> pd.DataFrame:
+    """A table's runs with their `error`, and whether their interval `covered` the truth."""
+    runs = report.data[table]
+    if "exact" not in runs:
+        exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
+        truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
+        runs = runs.merge(truths, on=["case", "measure"])
+    covered = runs["exact"].between(runs["low"], runs["high"])
+    return runs.assign(error=runs["value"] - runs["exact"], covered=covered)
+
+
+def summary(runs: pd.DataFrame) -> dict[str, Any]:
+    """Of one point. The stated RMSE is a median, as a flagged run may state no bound at all."""
+    row = {"runs": len(runs), "real RMSE": statistics.rmse(runs["error"])}
+    row |= {"stated RMSE": float(runs["own_error"].median())}
+    return row | {"coverage": statistics.share(runs["covered"])}
+
+
+def rmse_ratio(runs: pd.DataFrame, others: pd.DataFrame) -> Interval:
+    return statistics.rmse(runs["error"]) / statistics.rmse(others["error"])
+
+
+def sharpest(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
+    """The runs of whichever of these methods has the least real RMSE. Empty if none ran."""
+    groups = [group for _, group in runs[runs["method"].isin(methods)].groupby("method")]
+    return min(groups, key=lambda group: (group["error"] ** 2).mean(), default=runs[:0])
+
+
+def budget_text(budget: float) -> str:
+    mantissa, power = f"{budget:.3e}".split("e")
+    return f"{float(mantissa):g}e{int(power)}"
+
+
+def references(report: Report) -> None:
+    rows = [
+        {
+            "case": row.case,
+            "α": row.alpha,
+            "VaR": Interval.normal(row.var, row.var_error),
+            "ES": Interval.normal(row.es, row.es_error),
+        }
+        for row in report.data["exact"].itertuples()
+    ]
+    caption = (
+        "The values against which errors are taken. One without an interval is exact. For a user's "
+        "model with no known answer it is a longer run of ours, whose own bias would go unseen."
+    )
+    report.table("references", rows, caption)
+
+
+def case_panels(cases: Sequence[str], height: float = 3.4) -> tuple[Figure, Any]:
+    rows = max(math.ceil(len(cases) / _COLUMNS), 1)
+    figure, axes = style.panels(rows, _COLUMNS, width=3.6, height=height)
+    for panel, case in zip(axes, cases, strict=False):
+        panel.set_title(case, parse_math=False)
+    for panel in axes[len(cases) :]:
+        panel.remove()
+    return figure, axes[: len(cases)]

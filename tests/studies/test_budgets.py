@@ -1,0 +1,163 @@
+"""The study `budgets`: its tuned rivals, the published errors, and a user's own models."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bounds import assert_mean
+from pipeline import data, produce
+from scipy.special import ndtri
+
+import mlsa
+from mlsa.cases import NAMES
+from mlsa.studies import budgets
+from mlsa.studies.budgets import plain_nested, runs, tuning
+from mlsa.studies.budgets.published import PUBLISHED
+from mlsa.studies.budgets.published_report import lands_on
+from mlsa.studies.budgets.schemes import SCHEMES, Advance, Budget, Setting
+from mlsa.studies.pipeline import store
+from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.settings import resolve
+from mlsa.studies.reporting.report import draw_study
+
+NORMAL = mlsa.Model(lambda y, z: y[0] + 4 * z[0], 1, 1)
+TOLD = Advance(0.9, ndtri(0.9), 0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "variance"),
+    [
+        ("nested-mc", Setting(16), 16 / 16),
+        ("mlsa", Setting(8, 2, factor=3), 16 / 16),
+        ("adaptive-mlmc", Setting(4, 2), 16 / 16),
+        ("adaptive-mlmc", Setting(16, first=1), 16 / 64),
+    ],
+)
+def test_a_fixed_plan_spends_its_budget_and_has_the_bias_of_its_finest_level(
+    name, setting, variance
+):
+    results = [
+        SCHEMES[name].run(NORMAL, TOLD, setting, Budget(2e5), mlsa.Stream(s)) for s in range(20)
+    ]
+    assert all(0.995 * 2e5 < result.cost <= 2e5 for result in results)
+    assert_mean([one.values["var"].value for one in results], ndtri(0.9) * math.sqrt(1 + variance))
+
+
+def test_a_tuned_sa_gains_nothing_by_being_told_the_answer():
+    wrong = replace(TOLD, var=99.0)
+    told, misled = (
+        SCHEMES["mlsa"].run(NORMAL, one, Setting(64), Budget(1e4), mlsa.Stream(1))
+        for one in (TOLD, wrong)
+    )
+    assert told == misled
+
+
+def test_the_walk_finds_the_least_of_a_bowl_and_tries_no_more_than_it_may():
+    goal, tried = Setting(16, 3, 3.0, 1, 1 / 3), set()
+
+    def error(setting, batches):
+        tried.add(setting)
+        ratios = [setting.k / goal.k, setting.odds / goal.odds, setting.factor / goal.factor]
+        steps = [setting.depth - goal.depth, setting.first - goal.first]
+        return 1 + sum(np.log(ratios) ** 2) + sum(np.square(steps))
+
+    assert tuning.best_setting(SCHEMES["adaptive-mlmc"], Budget(1e7), error, 80) == goal
+    tried.clear()
+    tuning.best_setting(SCHEMES["adaptive-mlmc"], Budget(1e7), error, 10)
+    assert 10 <= len(tried) <= 12  # each start is tried in any case
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_tuned_scheme_pays_for_its_scenarios_even_on_a_flat_tail(name):
+    model = mlsa.Model(lambda y, z: (y[0] > 0) + z[0], 1, 1, outer_cost=100)
+    values = {"method": name, "budget": 1e4, "count": 2, "most": 4, "alpha": 0.9}
+    values |= {"told_var": 1.0, "told_es": 1.0}
+    setting = runs.tune(model, values, mlsa.Stream(1))[0]
+    row = runs.run(model, values | setting | {"method": f"{name} tuned"}, mlsa.Stream(2))
+    assert 0.9e4 < row["cost"] <= 1.05e4
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"cases": dict.fromkeys(NAMES, "off")}, "nothing to run"), ({"budgets": [10]}, "minimum")],
+)
+def test_settings_with_nothing_to_measure_are_refused(changes, message):
+    with pytest.raises(ValueError, match=message):
+        Flow("quick", {"budgets": changes}, ("budgets",))
+
+
+def test_tuning_nested_monte_carlo_finds_the_best_split_of_theory():
+    """The bias is 1.28 * 8 / K, and the variance 2.92 K / budget."""
+    values = {"method": "nested-mc", "budget": 1e5, "count": 60, "most": 9, "alpha": 0.9}
+    values |= {"told_var": ndtri(0.9), "told_es": 1.755}
+    best = (2 * (1.28 * 8) ** 2 * 1e5 / 2.92) ** (1 / 3)
+    assert best / 2 < runs.tune(NORMAL, values, mlsa.Stream(1))[0]["k"] < 2 * best
+
+
+def test_the_bootstrap_split_is_near_the_best_one_for_a_probability():
+    """The bias is 0.1755 * 1.28 * 8 / K. Resampling blurs twice, which shrinks it a little."""
+    splits = [
+        plain_nested.bootstrap_split(NORMAL, ndtri(0.9), 1e6, mlsa.Stream(seed))
+        for seed in range(40)
+    ]
+    best = (2e6 * (0.1755 * 1.28 * 8) ** 2 / 0.09) ** (1 / 3)
+    assert 0.6 * best < np.median(splits) < 1.1 * best
+
+
+def test_the_published_errors_are_in_the_units_of_their_measure():
+    assert PUBLISHED["maturity-guarantee"].best(1e4) == (0.25677**0.5, "LSMC, basis selection")
+    assert PUBLISHED["barrier-calls"].best(1e6) == (pytest.approx(0.00228), "regression")
+    assert lands_on(PUBLISHED["maturity-guarantee"]) == pytest.approx((0.75, 1.444), abs=1e-3)
+
+
+def test_other_parameters_have_no_published_errors():
+    def names(parameters):
+        user = {"budgets": {"cases": {"maturity-guarantee": {"parameters": parameters}}}}
+        return {series.name for series in runs.series(resolve("quick", user)["budgets"])}
+
+    assert names({}) - names({"alpha": 0.99}) == {"published-maturity-guarantee"}
+
+
+def test_proxy_can_do_without_controls():
+    values = {"measure": "var", "alpha": 0.9, "budget": 1e4}
+    controlled, plain = (
+        runs.run(NORMAL, values | {"method": method}, mlsa.Stream(1))["own_error"]
+        for method in ("proxy", runs.UNCONTROLLED)
+    )
+    assert 100 * controlled < 4 / math.sqrt(1e4) < plain
+
+
+OWN = """
+import numpy as np, mlsa
+rows = np.random.default_rng(0).standard_normal((500, 1))
+plain = mlsa.Model(lambda y, z: y[0] + z[0] * z[1], 1, 2)
+table = mlsa.Model(lambda y, z: y[0], inner_dim=0, scenarios=rows, exact_loss=lambda y: y[0])
+def price(scenario, paths, seed):
+    return scenario[0] + np.random.default_rng(seed).standard_normal(paths)
+pricer = mlsa.Model.from_pricer(price, scenarios=rows)
+"""
+
+
+def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_them(tmp_path):
+    (tmp_path / "own.py").write_text(OWN)
+    models = {
+        name: {"model": f"{tmp_path / 'own.py'}:{name}", "alpha": 0.9, "largest": 5e3}
+        for name in ("plain", "table", "pricer")
+    }
+    cases = dict.fromkeys(NAMES, "off")
+    changes = {"cases": cases, "models": models, "methods": ["ml2r", "auto"]}
+    produce(tmp_path, "budgets", changes)
+    tables = store.read_tables(data(tmp_path, "budgets"))[1]
+    assert tables["runs"].groupby("case")["method"].apply(set).to_dict() == {
+        "plain": {"ml2r", "ml2r tuned", "auto"},
+        "table": {"auto"},
+        "pricer": {"auto"},
+    }
+    assert set(tables["runs"]["budget"]) == {5e3} and (tables["runs"]["cost"] <= 5e3).all()
+    reference = tables["exact"].set_index("case").loc["plain"]
+    assert abs(reference["var"] - ndtri(0.9)) < 4 * reference["var_error"]
+    with contextlib.chdir(tmp_path):
+        draw_study(data(tmp_path, "budgets"), tmp_path / "figures")
+    assert {path.stem for path in tmp_path.glob("figures/*.png")} == set(budgets.FIGURES)
