@@ -55,6 +55,7 @@ mlsa:
   properties:
     <<: *limits
     overrun: *overrun
+    all_runs_seconds: *offset
     bias:
       properties:
         inner_samples: {<<: *set, items: *count}

@@ -5,6 +5,7 @@ import numba
 import pytest
 
 from mlsa.cli import main
+from mlsa.studies import STUDIES
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.series import Point, affordable
 
@@ -25,7 +26,7 @@ def test_endless_settings_are_named(user, message, tmp_path):
 
 
 def test_the_paper_scale_is_within_the_limits(tmp_path):
-    assert len(Flow("paper", {}, root=tmp_path).to_simulate) == 5
+    assert len(Flow("paper", {}, root=tmp_path).to_simulate) == len(STUDIES)
 
 
 def test_a_point_given_twice_is_named(tmp_path):

@@ -4,6 +4,7 @@ runs: 200
 fewest_runs: 200
 point_seconds: 1e6
 overrun: 1
+all_runs_seconds: 0  # a point whose runs are shorter gets all of them in any case
 job_seconds: 600
 
 bias:  # Figure 1, on `option`
@@ -104,4 +105,5 @@ cases:
 
 scales:
   quick: {runs: 16, fewest_runs: 4, point_seconds: 0.8, job_seconds: 30}
-  standard: {fewest_runs: 40, point_seconds: 300, overrun: 4, job_seconds: 120}
+  standard:
+    {fewest_runs: 40, point_seconds: 300, overrun: 4, all_runs_seconds: 3, job_seconds: 120}

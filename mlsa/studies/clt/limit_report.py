@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mlsa.schemes.sa import LevelPlan
 from mlsa.studies.clt import runs, theory
 from mlsa.studies.pipeline.series import Row
 from mlsa.studies.quadrature.bounds import LEAST_SHARE
@@ -118,7 +119,7 @@ def _cost(report: Report, plan: Row) -> None:
     accuracies, costs = 2.0 ** -np.arange(30, 41), []
     for eps in accuracies:
         made = runs.plan(plan | {"accuracy": eps}, {})
-        costs.append(sum(steps * made["k"] << level for level, steps in enumerate(made["steps"])))
+        costs.append(LevelPlan(made["k"], made["steps"]).cost)
     averaged, beta = plan["scheme"] == "amlsa", plan["power"]
     law = CostLaw(-2.5 if averaged else -1 - 3 / (2 * beta))
     rivals = (NESTED, OPTIMAL, CostLaw(-2.5), CostLaw(-1 - 3 / (2 * beta)))

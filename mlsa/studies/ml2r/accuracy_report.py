@@ -26,6 +26,7 @@ _LOOKS = {
     MLMC: ("tab:red", "^"),
     CLOSED_MLMC: ("tab:purple", "v"),
 }
+_CLEAR_OF_RIVALS = 0.85  # of an RMSE, where its label goes: one-level plans share their points
 _ROUGHLY = "We read it as a rough figure, good to 25%."
 _CLEARLY, _NO_WORSE = claims.at_least(claims.about(1)[1]), claims.at_least(claims.about(1)[0])
 
@@ -112,7 +113,8 @@ def _draw(
     panel.errorbar(points["rmse"], points["cost"], xerr=reach, linestyle="", linewidth=1, **look)
     if estimator == ML2R:
         names = [f"{eps:.1e}".replace("e-0", "e-") for eps in points["accuracy"]]
-        style.name_points(panel, points["low"], points["cost"], names, look["color"], -1)
+        places = _CLEAR_OF_RIVALS * points["low"]
+        style.name_points(panel, places, points["cost"], names, look["color"], -1)
         panel.margins(x=0.12)
 
 

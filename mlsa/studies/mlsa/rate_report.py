@@ -89,7 +89,7 @@ def _plan_cost(report: Report, case: str, measure: str) -> None:
     costs = []
     for eps in _FINE:
         plan = mlsa.sa_plan(eps, k, measure, assumption="moments", moments=moments)
-        costs.append(sum(steps * k << level for level, steps in enumerate(plan.steps)))
+        costs.append(plan.cost)
     law = cost_law("mlsa", measure, moments)
     rivals = (laws.NESTED, laws.NEAR_OPTIMAL if measure == "var" else laws.FIXED_LEVELS)
     text = f"{case}, {MEASURES[measure]}: the multilevel plan costs {law}: its power near ε = 2^-35"

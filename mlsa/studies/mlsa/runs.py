@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mlsa
@@ -37,7 +38,8 @@ def _curves(
     for scheme in schemes:
         named = {"case": labels["case"], "focus": labels["focus"], "scheme": scheme} | labels
         points += affordable((_point(named, case, row) for row in grid), settings, always=2)
-    return points
+    quick = settings.get("all_runs_seconds", 0)
+    return [replace(one, runs=settings["runs"]) if one.seconds < quick else one for one in points]
 
 
 def _bias(settings: Row) -> Series:
