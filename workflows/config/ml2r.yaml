@@ -28,8 +28,6 @@ scales:
     levels: {scenarios: 5e5, batches: 1}
     tau: {budget: 1e7, runs: 4}
   standard:
-    fewest_runs: 4
-    point_seconds: 400
     job_seconds: 120
     levels: {batches: 6}
     tau: {runs: 200}

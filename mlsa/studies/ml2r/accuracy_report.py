@@ -115,7 +115,7 @@ def _draw(
         names = [f"{eps:.1e}".replace("e-0", "e-") for eps in points["accuracy"]]
         places = _CLEAR_OF_RIVALS * points["low"]
         style.name_points(panel, places, points["cost"], names, look["color"], -1)
-        panel.margins(x=0.12)
+        panel.margins(x=0.15)
 
 
 def _table(report: Report, expected: Expected) -> None:
