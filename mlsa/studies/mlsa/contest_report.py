@@ -16,6 +16,7 @@ from mlsa.studies.reporting.report import Report
 
 _ONLY = 'The paper says "{}"; only the direction is tested.'
 _START = "It rests on a start near the answer (figure `starts`)."
+_ORDERS = claims.at_least(claims.order_of(100)[0])  # "orders of magnitude"
 SECTIONS = {"option": "§5.3", "swap": "§6.3"}
 _EFFORTS = {"seconds": "Average execution time (s)", "cost": "Inner samples"}
 _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times at that RMSE
@@ -82,16 +83,25 @@ def _speed_ups(
     finding = replace(finding, cause=cause, remark=f"{finding.remark} {start}".strip())
     report.observation(source, f"{subject} multilevel SA beats nested SA{text}", finding)
 
+    if (case, setting) == ("option", "published"):
+        highest = statistics.shared_errors(nested, multilevel)[1]
+        least = statistics.speed_up(nested, multilevel, "cost", highest)
+        finding = Finding(least, _ORDERS, basis, _cause(report, case, curves, point=0))
+        text = f'{subject} it does so "for any" RMSE: the ratio at the highest RMSE of both'
+        report.observation(source, text, finding)
+
     text = f"{subject} that gap widens: the gain at the lowest RMSE of both, over the highest"
     growth, remark = statistics.widening(nested, multilevel, "cost"), _ONLY.format("exponentially")
     report.observation("§7", text, Finding(growth, claims.at_least(1), basis, cause, remark=remark))
 
     gain, timed = (statistics.speed_up(multilevel, exact, effort) for effort in ("cost", "seconds"))
     basis = claims.simulated(curves["sa"].runs, curves["mlsa"].runs)
-    remark = _ONLY.format("considerably")
+    remark = _ONLY.format("considerably") if case == "option" else ""
     remark += f" In our code's seconds the ratio is {timed.value:.2g}." * (timed.value < 1)
     text = f"{subject} SA on the exact loss beats multilevel SA: the ratio of samples"
-    report.observation(source, text, Finding(gain, claims.at_least(1), basis, remark=remark))
+    report.observation(
+        source, text, Finding(gain, claims.at_least(1), basis, remark=remark.strip())
+    )
 
 
 def _gain(
@@ -111,18 +121,16 @@ def _gain(
         gain = statistics.speed_up(nested, multilevel, "cost", _SWAP_ERROR)
         text = f" by some {_SWAP_GAINS[measure]}× at an RMSE of {_SWAP_ERROR}: the ratio of samples"
         return text, Finding(gain, claims.order_of(_SWAP_GAINS[measure]), basis)
-    highest = statistics.shared_errors(nested, multilevel)[1]
-    least = statistics.speed_up(nested, multilevel, "cost", highest).value
-    remark = f'The paper says "for any" RMSE. At the highest of both, the ratio is {least:.2g}.'
-    remark *= math.isfinite(least)
-    whole = continued(nested, multilevel["accuracy"])
+    whole, remark = continued(nested, multilevel["accuracy"]), ""
     if len(whole) > len(nested):
-        remark += (
-            f" Our nested runs stop at ε = 1/{1 / nested['accuracy'].min():g}. We continue them to "
-            f"1/{1 / whole['accuracy'].min():g} at their fitted rates."
+        measured = statistics.speed_up(nested, multilevel, "cost")
+        at_lowest = ": the ratio of samples at its lowest RMSE, by extrapolation"
+        remark = (
+            f"Our nested runs stop at ε = 1/{1 / nested['accuracy'].min():g}, where the ratio is "
+            f"{measured.value:.3g}. We continue them to 1/{1 / whole['accuracy'].min():g} at their "
+            "fitted rates."
         )
-    gain, accepted = statistics.speed_up(whole, multilevel, "cost"), claims.order_of(100)[0]
-    finding = Finding(gain, claims.at_least(accepted), basis, remark=remark)
+    finding = Finding(statistics.speed_up(whole, multilevel, "cost"), _ORDERS, basis, remark=remark)
     return f" by orders of magnitude{at_lowest}", finding
 
 
@@ -142,12 +150,12 @@ def continued(points: pd.DataFrame, accuracies: pd.Series) -> pd.DataFrame:
     return pd.concat([points, pd.DataFrame(more)], ignore_index=True)
 
 
-def _cause(report: Report, case: str, curves: dict[str, Curve]) -> str:
-    """The two things that a gain is made of, and the pulls behind the second."""
+def _cause(report: Report, case: str, curves: dict[str, Curve], point: int = -1) -> str:
+    """The two things that a gain is made of at one accuracy, and the pulls behind the second."""
     both = curves["nsa"].points.merge(curves["mlsa"].points, on="accuracy", suffixes=("", "_ml"))
     if both.empty:
         return ""
-    last = both.iloc[-1]
+    last = both.iloc[point]
     pulls = [span(pull(report, case, curves[s].plans["gain"])) for s in ("nsa", "mlsa")]
     return (
         f"At ε = 1/{1 / last['accuracy']:g} nested SA's plan takes "
