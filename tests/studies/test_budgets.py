@@ -120,6 +120,15 @@ def test_other_parameters_have_no_published_errors():
     assert names({}) - names({"alpha": 0.99}) == {"published-maturity-guarantee"}
 
 
+def test_the_noise_is_that_of_the_scenarios_at_the_var():
+    def exact_loss(y):
+        return (np.array([0.6, 0.8])[:, None, None] * y).sum(axis=0)
+
+    model = mlsa.Model(lambda y, z: exact_loss(y) * (1 + z[0]), 2, 1, exact_loss=exact_loss)
+    found = runs.noise(model, {"threshold": 2.0}, mlsa.Stream(1))["deviation"]
+    assert found == pytest.approx(2, rel=4 / math.sqrt(2 * 64 * 1024))
+
+
 def test_proxy_can_do_without_controls():
     values = {"measure": "var", "alpha": 0.9, "budget": 1e4}
     controlled, plain = (

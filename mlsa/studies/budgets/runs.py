@@ -180,7 +180,8 @@ def noise(model: Any, values: Row, stream: Any) -> Row:
 
     sampler, source = Sampler(model, 1), stream.source()
     y = source.normals(model.outer_dim, _NOISE_SCENARIOS)
-    nearest = np.argsort(np.abs(model.exact_loss(y) - values["threshold"]), kind="stable")
+    losses = np.ravel(model.exact_loss(y[:, :, None]))
+    nearest = np.argsort(np.abs(losses - values["threshold"]), kind="stable")
     scenarios = sampler.prepare(y[:, nearest[:_NEAREST]], source)
     return {"deviation": math.sqrt(sampler.moments(scenarios, _NOISE_SAMPLES, source)[1].mean())}
 
