@@ -9,7 +9,7 @@ import pandas as pd
 from mlsa.studies.budgets.published import PUBLISHED
 from mlsa.studies.budgets.runs import TUNABLE, TUNED, UNCONTROLLED, is_as_published
 from mlsa.studies.reporting import statistics, style
-from mlsa.studies.reporting.errors import MEASURES, case_panels
+from mlsa.studies.reporting.errors import MEASURES, case_panels, real_rmse
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -25,10 +25,6 @@ def look(method: str) -> dict[str, Any]:
         return style.look("proxy", linestyle="--", **changes)
     own = style.look(method.removesuffix(TUNED), linewidth=1.9 if method == "auto" else 1.1)
     return own | {"label": own["label"] + ", tuned" * method.endswith(TUNED)}
-
-
-def real_rmse(runs: pd.DataFrame) -> Interval:
-    return statistics.rmse(runs["error"])
 
 
 def curve(panel: Any, runs: pd.DataFrame, quantity: Quantity, **own: Any) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from mlsa.studies.budgets.figures import curve, look, real_rmse
+from mlsa.studies.budgets.figures import curve, look
 from mlsa.studies.budgets.published import PUBLISHED, Published
 from mlsa.studies.budgets.runs import is_as_published
 from mlsa.studies.reporting import claims, errors, style
-from mlsa.studies.reporting.errors import MEASURES, budget_text
+from mlsa.studies.reporting.errors import MEASURES, budget_text, real_rmse
 from mlsa.studies.reporting.report import Report, where
 
 _MARKERS = "os^vD"
@@ -32,16 +32,18 @@ def draw(report: Report, main: pd.DataFrame) -> None:
         if not (own := where(runs, case=name, measure=problem.measure)).empty
         and is_as_published(report.settings["cases"][problem.case])
     }
-    _figure(report, problems)
-    rows = [row for name, pair in problems.items() for row in _verdicts(report, name, *pair)]
     caveats = " ".join(dict.fromkeys(problem.caveat for problem, _ in problems.values()))
+    _figure(report, problems, caveats)
+    rows = [row for name, pair in problems.items() for row in _verdicts(report, name, *pair)]
     caption = (
         f"The best published RMSE at each budget, which is its authors' figure, and ours. {caveats}"
     )
     report.table("published-errors", rows, caption.strip())
 
 
-def _figure(report: Report, problems: dict[str, tuple[Published, pd.DataFrame]]) -> None:
+def _figure(
+    report: Report, problems: dict[str, tuple[Published, pd.DataFrame]], caveats: str
+) -> None:
     figure, axes = errors.case_panels(list(problems) or [""], 4.6)
     counts: list[int] = []
     for panel, (problem, runs) in zip(axes, problems.values(), strict=False):
@@ -64,7 +66,6 @@ def _figure(report: Report, problems: dict[str, tuple[Published, pd.DataFrame]])
         panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), title=title, title_fontsize=8)
     if not problems:
         style.not_stored(axes[0])
-    caveats = " ".join(dict.fromkeys(problem.caveat for problem, _ in problems.values()))
     caption = (
         "The published errors, which are their authors' figures, and ours with 95% bands. "
         f"{caveats}"

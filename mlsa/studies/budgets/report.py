@@ -84,7 +84,7 @@ def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
             behind[at] = errors.rmse_ratio(own, rival)
         if budget > _CAUTIOUS_UP_TO:
             stated = Interval.exact(float((own["own_error"] ** 2).mean() ** 0.5))
-            caution[at] = stated / statistics.rmse(own["error"])
+            caution[at] = stated / errors.real_rmse(own)
     for ratios, text, most in (
         (behind, "real RMSE over that of the better of lsmc and tail", _MOST_BEHIND),
         (caution, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),

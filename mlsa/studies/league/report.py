@@ -9,7 +9,7 @@ import pandas as pd
 
 from mlsa.studies.league.runs import INGREDIENTS
 from mlsa.studies.reporting import claims, statistics, style
-from mlsa.studies.reporting.errors import MEASURES, case_panels, references, with_errors
+from mlsa.studies.reporting.errors import MEASURES, case_panels, real_rmse, references, with_errors
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -208,9 +208,9 @@ def _against(own: pd.DataFrame, rival: pd.DataFrame) -> dict[str, Any]:
     first = own.iloc[0]
     row = {"case": first["case"], "measure": MEASURES[first["measure"]], "target": first["target"]}
     row |= {"method": first["method"], "runs": len(own), "mean cost": float(own["cost"].mean())}
-    row |= {"real RMSE": statistics.rmse(own["error"]), "rival": rival["method"].iloc[0]}
+    row |= {"real RMSE": real_rmse(own), "rival": rival["method"].iloc[0]}
     row |= {"its runs": len(rival), "its mean cost": float(rival["cost"].mean())}
-    row |= {"its real RMSE": statistics.rmse(rival["error"])}
+    row |= {"its real RMSE": real_rmse(rival)}
     for effort, name in (("cost", "times fewer samples"), ("seconds", "times less time")):
         row[name] = samples_at_target(rival, effort) / samples_at_target(own, effort)
     return row

@@ -17,24 +17,26 @@ _COLUMNS = 3
 
 def with_errors(report: Report, table: str) -> pd.DataFrame:
     """A table's runs with their `error`, and whether their interval `covered` the truth."""
-    runs = report.data[table]
-    if "exact" not in runs:
-        exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
-        truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
-        runs = runs.merge(truths, on=["case", "measure"])
+    exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
+    truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
+    runs = report.data[table].merge(truths, on=["case", "measure"])
     covered = runs["exact"].between(runs["low"], runs["high"])
     return runs.assign(error=runs["value"] - runs["exact"], covered=covered)
 
 
+def real_rmse(runs: pd.DataFrame) -> Interval:
+    return statistics.rmse(runs["error"])
+
+
 def summary(runs: pd.DataFrame) -> dict[str, Any]:
     """Of one point. The stated RMSE is a median, as a flagged run may state no bound at all."""
-    row = {"runs": len(runs), "real RMSE": statistics.rmse(runs["error"])}
+    row = {"runs": len(runs), "real RMSE": real_rmse(runs)}
     row |= {"stated RMSE": float(runs["own_error"].median())}
     return row | {"coverage": statistics.share(runs["covered"])}
 
 
 def rmse_ratio(runs: pd.DataFrame, others: pd.DataFrame) -> Interval:
-    return statistics.rmse(runs["error"]) / statistics.rmse(others["error"])
+    return real_rmse(runs) / real_rmse(others)
 
 
 def sharpest(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
