@@ -73,6 +73,29 @@ def test_a_trend_along_the_proxy_is_no_variance():
     assert abs(misfit.variance) < 4 * misfit.variance_error < misfit.overall / 3
 
 
+@pytest.mark.parametrize("tip", [0, 0.01])
+def test_the_tip_of_a_kink_at_the_quantile_is_allowed_for(tip):
+    """The band's mean lies half of the tip below it. No variance would show that in this noise."""
+    sketch, places = trained(), np.linspace(-1, 1, 8001)
+    values, noise = sketch.centre + 0.05 * places, np.random.default_rng(0).normal(0, 0.03, 8001)
+    means, ones = values + tip * (1 - np.abs(places)) + noise, np.ones(8001)
+    misfit = shift.Misfit.of(shift.Fresh(values, means, 0.03**2 * ones, ones, 1000), sketch)
+    assert misfit.along == 0 and misfit.bend == pytest.approx(tip / 2, rel=4 * 0.15)
+    assert shift.corrected(sketch, misfit)[2] >= misfit.bend
+
+
+@pytest.mark.parametrize(
+    ("loss", "useless"),
+    [
+        (lambda y: y[0] + 0.1 + 0.1 * y[1], False),
+        (lambda y: y[0] + 1, True),
+        (lambda y: y[0] + y[1], True),
+    ],
+)
+def test_a_proxy_that_is_off_by_the_breadth_of_the_tail_is_useless(loss, useless):
+    assert proxy.is_useless(*tried(*setting(noisy(loss)))) == useless
+
+
 def test_the_search_measures_a_missed_default_and_accuses_nobody_else():
     found = searched(*setting(noisy(lambda y: y[0] + 8 * (y[1] > ndtri(0.997)))))
     assert found.net_mass == pytest.approx(0.003, rel=4 / np.sqrt(found.values.size))

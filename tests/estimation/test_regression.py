@@ -14,7 +14,7 @@ from mlsa.estimation.regression import reading
 from mlsa.estimation.regression.inputs import MOST_INPUTS, Inputs
 from mlsa.estimation.regression.moments import Moments
 from mlsa.estimation.regression.pool import Pool
-from mlsa.estimation.regression.pooling import Pooling, widened
+from mlsa.estimation.regression.pooling import Pooling, only_direction, widened
 from mlsa.estimation.regression.thinning import inclusion, systematic
 from mlsa.sampling.scenarios import Scenarios
 
@@ -43,6 +43,15 @@ def test_a_pool_reads_a_normal_law_with_and_without_a_blur(blur, lower):
     assert pool.shortfall(0.01, blur) == pytest.approx(2.6652142 * width, abs=1e-3)
     assert pool.survival(1.0, blur) == pytest.approx(ndtr(-1 / width), abs=1e-5)
     assert pool.scale(0.99 if lower else 0.01) == pytest.approx(0.01 / 0.0266521, rel=0.01)
+
+
+def test_one_direction_among_many_is_found_unless_a_rare_part_lies_elsewhere():
+    y, axis = RNG(0).standard_normal((200, 4096)), np.full(200, 200**-0.5)
+    values = np.exp(axis @ y)
+    assert only_direction(y, values) @ axis > 0.9999
+    assert only_direction(y, values + 50 * (y[0] > 3)) is None
+    assert only_direction(y, np.abs(axis @ y)) is None
+    assert only_direction(y, np.zeros(4096)) is None
 
 
 def test_an_error_in_probability_reaches_across_a_gap():

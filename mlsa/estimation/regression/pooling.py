@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.mixture_fit import fit_mixture
@@ -29,6 +30,8 @@ _SETTLED = 1.3  # a step's level within this factor of the one asked for is as g
 _COMMONEST_TAIL = 0.3  # beyond this, there is no rare side to shift to
 _NARROWEST = 0.8  # a part's width along its axis: a blurred reading needs some of the body too
 _KRONECKER = np.sqrt([2, 3, 5, 7, 11, 13]) % 1  # in more dimensions it gains next to nothing
+_PER_DIMENSION, _PASSES = 8, 3  # scenarios in a regression on ranks; each pass respaces the ranks
+_ASTRAY = 0.5  # deviations: one scenario so far from that fit may be of a second part of the tail
 _WIDEST = 1.6  # so that a first look meets few scenarios beyond 6 deviations
 
 T = TypeVar("T")
@@ -147,11 +150,34 @@ class Pooling:
             if is_common or (request.measure.kind == "es" and request.measure.alpha < 0.5):
                 return replace(pooling, mixture=_plain_toward(y[:, some] @ weights[some]))
             with one_thread():
-                mixture = fit_mixture(y[:, some], weights[some] / order.size, _NARROWEST)[0]
+                axis, masses = only_direction(y, values), weights[some] / order.size
+                points = y[:, some] if axis is None else axis[None] @ y[:, some]
+                mixture = fit_mixture(points, masses, _NARROWEST)[0]
+            if axis is not None:
+                mixture = replace(mixture, axes=mixture.axes * axis)
             pooling = replace(pooling, mixture=mixture)
             if _SETTLED * hits >= fewest:
                 break
         return pooling
+
+
+def only_direction(y: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    """The unit vector along which the values rise, if there are many dimensions and one will do.
+
+    There the mean of the tail gives only a rough axis, and strata need a fine one.
+    """
+    dim, count = y.shape
+    if not _KRONECKER.size < dim <= count / _PER_DIMENSION:
+        return None
+    centred, ranks = y - y.mean(axis=1, keepdims=True), values.argsort().argsort()
+    gram, places = linalg.cho_factor(centred @ centred.T), np.linspace(-1, 1, count)
+    for _ in range(_PASSES):
+        scores = places[ranks]
+        slopes = linalg.cho_solve(gram, centred @ scores)
+        fitted = slopes @ centred
+        places = np.sort(fitted)
+    is_enough = np.abs(scores - fitted).max() < _ASTRAY * scores.std()
+    return slopes / np.linalg.norm(slopes) if is_enough else None
 
 
 def _plain_toward(axis: np.ndarray) -> Mixture:

@@ -7,6 +7,8 @@ import numpy as np
 # Bins of the sites by rank: narrow at both ends, where the noise changes fastest.
 _BIN_EDGES = np.array([0, 0.01, 0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96, 0.99, 1])
 _FEWEST_IN_BIN = 30
+# Of the values' range: weights that followed a finer misfit would spoil a perfect fit.
+_LEAST_DEVIATION = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,5 +33,5 @@ class Scatter:
 
     def precision(self, values: np.ndarray, centre: float) -> np.ndarray:
         """Weights that are low where the noise is high, and at most twice that at the `centre`."""
-        noise = self.at(values) + self.at(centre)
+        noise = self.at(values) + self.at(centre) + (_LEAST_DEVIATION * np.ptp(self.values)) ** 2
         return noise.min() / noise if noise.min() else np.ones(values.size)

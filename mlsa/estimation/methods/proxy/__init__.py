@@ -62,6 +62,12 @@ def tail_is_affordable(task: Task, sketch: Sketch, trial: Fresh) -> bool:
     return task.room > _TAIL_SAMPLES * task.price(max(k, _LEAST_NOISE)) / sketch.side
 
 
+def is_useless(sketch: Sketch, trial: Fresh) -> bool:
+    """Whether the loss scatters about the proxy, or lies off it, by about the tail's breadth."""
+    misfit = Misfit.usual(trial, sketch)
+    return max(math.sqrt(misfit.seen), misfit.seen_mean) > _USELESS * sketch.breadth
+
+
 def _attempt(task: Task) -> Outcome | None:
     if task.room < _FEWEST_SCENARIOS * task.price(1):
         return None
@@ -80,8 +86,7 @@ def _attempt(task: Task) -> Outcome | None:
         return None
     if lacks_terms(task, sketch, trial):
         sketch, trial = _more_flexible(task.stage("flexible"), sites, sketch, trial)
-    misfit = Misfit.usual(trial, sketch)
-    if misfit.seen > (_USELESS * sketch.breadth) ** 2 and tail_is_affordable(task, sketch, trial):
+    if is_useless(sketch, trial) and tail_is_affordable(task, sketch, trial):
         return None
 
     found = find_surprises(task.stage("search"), sketch, sites)

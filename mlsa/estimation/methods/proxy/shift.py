@@ -30,6 +30,7 @@ _THRESHOLD_BAND = 0.3  # of the rare side, each way: an exceedance also needs th
 # a regression's own noise does, moves a VaR half as far. We lean to the first, and allow for both.
 _BLUR_SHARE, _BLUR_DOUBT = 0.8, 0.5
 _FEW = 1.07  # Student's allowance, for errors that rest on as few as 16 sets or odd scenarios
+_TIP = 1.5  # a kink's tip lies so much further from the mean than its nearest third does
 _WILD = 3  # upper quartiles of the residuals' size: 3.5 deviations, if they are normal
 _SIGNIFICANT, _BEYOND_CHANCE = 2, 3  # standard errors: of an interval, and to change a plan
 
@@ -72,6 +73,8 @@ class Misfit:
         The same among all the scenarios, so that it includes a trend or a step along the proxy.
     inner_variance
         Of one inner sample, after controls.
+    bend
+        By how much the mean at the centre differs from that of the whole band, beyond chance.
     """
 
     mean: float
@@ -81,6 +84,7 @@ class Misfit:
     overall: float
     overall_error: float
     inner_variance: float
+    bend: float = 0.0
 
     @classmethod
     @one_thread()
@@ -99,9 +103,8 @@ class Misfit:
         steps = (np.diff(residuals) ** 2 - noise[1:] - noise[:-1]) / 2
         inner = float(weights @ noise)
         local = _weighted_mean(steps, near / near.sum(), inner, 1.5)
-        return cls(
-            mean, mean_error, *local, *_weighted_mean(surplus, weights, inner, 1), inner * fresh.k
-        )
+        overall = _weighted_mean(surplus, weights, inner, 1)
+        return cls(mean, mean_error, *local, *overall, inner * fresh.k, _bend(fresh, sketch))
 
     @classmethod
     def usual(cls, fresh: Fresh, sketch: Sketch) -> "Misfit":
@@ -128,7 +131,8 @@ class Misfit:
             ).T
             return float(shares @ values), float(np.linalg.norm(shares * errors))
 
-        return cls(*joined("mean", 1), *joined("variance", 2), *joined("overall", 2), inner)
+        bend = float(np.average([part.bend for part in parts], weights=counts / spreads))
+        return cls(*joined("mean", 1), *joined("variance", 2), *joined("overall", 2), inner, bend)
 
     @property
     def deviation(self) -> float:
@@ -138,6 +142,10 @@ class Misfit:
     def seen(self) -> float:
         """The variance, or 0 if it may be chance."""
         return self.variance * (self.variance > _BEYOND_CHANCE * self.variance_error)
+
+    @property
+    def seen_mean(self) -> float:
+        return abs(self.mean) * (abs(self.mean) > _BEYOND_CHANCE * self.mean_error)
 
     @property
     def seen_overall(self) -> float:
@@ -152,6 +160,16 @@ class Misfit:
 def _offsets(fresh: Fresh, sketch: Sketch) -> np.ndarray:
     distances = np.abs(fresh.values - sketch.centre)
     return np.minimum((distances - distances.min()) / sketch.scale, 30)
+
+
+def _bend(fresh: Fresh, sketch: Sketch) -> float:
+    """From the third of the band that is nearest to the centre, as under the tip of a kink."""
+    weights, residuals = fresh.weights, fresh.means - fresh.values
+    offsets = _offsets(fresh, sketch)
+    near = weights * (offsets <= np.quantile(offsets, 1 / 3))
+    terms = (near / near.sum() - weights) * (residuals - weights @ residuals)
+    contrast, error = abs(terms.sum()), np.linalg.norm(terms)
+    return float(_TIP * contrast * (contrast > _BEYOND_CHANCE * error))
 
 
 def _weighted_mean(
@@ -247,7 +265,6 @@ def corrected(sketch: Sketch, misfit: Misfit) -> tuple[float, float, float]:
     error = _FEW * math.hypot(by_mean / _SIGNIFICANT, by_variance / _SIGNIFICANT, by_pool)
 
     blur = max(abs(value - read(misfit.mean, 0)) / share, sketch.unit * blur_bias(sketch, variance))
-    disorder = sketch.disorder
-    along = 0 if request.measure.kind == "es" else math.sqrt(misfit.along)
-    others = math.hypot(disorder, along, reading.rounding(sketch.pool, sketch.centre))
+    along = math.hypot(math.sqrt(misfit.along), misfit.bend) * (request.measure.kind != "es")
+    others = math.hypot(sketch.disorder, along, reading.rounding(sketch.pool, sketch.centre))
     return value, error, math.hypot(_BLUR_DOUBT * blur, sketch.unit * others)

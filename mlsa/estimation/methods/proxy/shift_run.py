@@ -24,7 +24,7 @@ def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[
         spent = sum(task.price(batch.k) * batch.values.size for batch in batches)
         sketch = sketch.moved(misfit.mean)
         value, error, bias = shift.corrected(sketch, misfit)
-        bias, last = math.hypot(bias, found.effect(sketch)), batches[-1]
+        bias, last = math.hypot(bias, found.effect(sketch), found.beyond), batches[-1]
         history.append((task.sampler.cost, value, math.hypot(error, bias)))
         levels = only_level(last.k, sum(batch.values.size for batch in batches), spent, error)
         checks = (last.check,)
