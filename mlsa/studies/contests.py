@@ -40,6 +40,12 @@ def posed(measure: str, exact: Mapping[str, Any]) -> Row:
     return {"alpha": float(f"{exact['alpha']:.10g}")}
 
 
+def target(values: Row, exact: Mapping[str, Any]) -> float:
+    """An `accuracy` is a share of ES − VaR, or of the probability for an exceedance."""
+    size = 1 - exact["alpha"] if values["measure"] == "exceedance" else exact["es"] - exact["var"]
+    return float(f"{values['accuracy'] * size:.3g}")
+
+
 def methods_for(model: str, methods: Iterable[str]) -> list[str]:
     """Those that can run on a built-in case, or on a user's model, table or pricer."""
     if model in CASES:
@@ -59,6 +65,15 @@ def reference_series(study: str, name: str, own: Mapping[str, Any], effort: Row)
     known = {key: own[key] for key in ("alpha", "var", "es") if key in own}
     point = Point({"case": name}, known | ({} if "var" in own else effort), 1, _REFERENCE_SECONDS)
     return Series(f"exact-{name}", "exact", own["model"], {}, "reference", (point,))
+
+
+def both_measures(model: Any, values: Row, method: str, stream: Any) -> Row:
+    """A VaR and an ES, as a row of the table `exact`."""
+    row = {"alpha": values["alpha"]}
+    for kind in ("var", "es"):
+        found = estimated(model, values | {"measure": kind}, method, stream.child(kind))
+        row |= {kind: found["value"], f"{kind}_error": found["own_error"]}
+    return row
 
 
 def given_reference(values: Row) -> Row:

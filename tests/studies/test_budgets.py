@@ -5,6 +5,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from bounds import assert_mean
 from pipeline import data, produce
@@ -106,10 +107,31 @@ def test_the_bootstrap_split_is_near_the_best_one_for_a_probability():
     assert 0.6 * best < np.median(splits) < 1.1 * best
 
 
+def test_a_weighted_split_stands_for_a_plain_one(monkeypatch):
+    def rarely_tiny(model, threshold, budget, stream):
+        return 4 if stream.source().uniforms(1)[0] < 0.02 else 100
+
+    monkeypatch.setattr(plain_nested, "bootstrap_split", rarely_tiny)
+    ks, weights = np.transpose(
+        [plain_nested.weighted_split(NORMAL, 0, 1e6, mlsa.Stream(seed)) for seed in range(1000)]
+    )
+    assert np.mean(ks == 4) > 0.2
+    assert_mean(weights * (ks == 4), 0.02)
+    assert_mean(weights, 1)
+
+
 def test_the_published_errors_are_in_the_units_of_their_measure():
     assert PUBLISHED["maturity-guarantee"].best(1e4) == (0.25677**0.5, "LSMC, basis selection")
     assert PUBLISHED["barrier-calls"].best(1e6) == (pytest.approx(0.00228), "regression")
-    assert lands_on(PUBLISHED["maturity-guarantee"]) == pytest.approx((0.75, 1.444), abs=1e-3)
+
+
+def test_the_noise_of_their_runs_follows_the_law_of_ours():
+    """For 20 normal errors it is a chi-square law. A wild run of no weight adds nothing to it."""
+    errors = np.r_[ndtri((np.arange(5000) + 0.5) / 5000), 100]
+    ours = pd.DataFrame({"error": errors, "weight": 1.0 * (errors < 100)})
+    assert lands_on(PUBLISHED["maturity-guarantee"], ours) == pytest.approx((0.75, 1.444), rel=0.03)
+    assert lands_on(PUBLISHED["barrier-calls"], ours) == (0.75, 1.25)
+    assert lands_on(PUBLISHED["barrier-calls"], ours.assign(weight=1.0))[1] > 1.5
 
 
 def test_other_parameters_have_no_published_errors():

@@ -32,7 +32,7 @@ scales:
   standard:
     runs: 20
     large: {runs: 10}
-    plain_factor: 10
+    plain_factor: 50
     job_seconds: 120
     tuning: {settings: 24, runs: 48, seconds: 0.8}
     cases:

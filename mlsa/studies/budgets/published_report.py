@@ -1,24 +1,26 @@
 """Our runs beside the published errors: a figure, a table, and the verdicts."""
 
-import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from scipy import special
 
 from mlsa.studies.budgets.figures import curve, look
 from mlsa.studies.budgets.published import PUBLISHED, Published
 from mlsa.studies.budgets.runs import is_as_published
-from mlsa.studies.reporting import claims, errors, style
+from mlsa.studies.reporting import claims, errors, statistics, style
 from mlsa.studies.reporting.errors import MEASURES, budget_text, real_rmse
 from mlsa.studies.reporting.report import Report, where
+from mlsa.studies.reporting.statistics import Interval
 
+_RESAMPLES = 4000
 _MARKERS = "os^vD"
 _PLAIN_COLOURS = ("#33BBEE", "#0077BB")
 _READINGS = {
     "nested, even split": "We read it as equally many scenarios and inner samples.",
     "nested-mc tuned": "Ours is the best split on a grid.",
-    "nested, bootstrap split": "Ours splits the budget by their rule, from a pilot like theirs.",
+    "nested, bootstrap split": "Ours splits the budget by their rule, from a pilot like theirs. "
+    "The few runs whose pilot sees no bias set the RMSE.",
 }
 
 
@@ -55,7 +57,7 @@ def _figure(
             )
         for colour, (name, method) in zip(_PLAIN_COLOURS, problem.plain.items(), strict=False):
             own = {"color": colour, "marker": "p", "label": f"ours: {name}"}
-            curve(panel, where(runs, method=method), real_rmse, **own)
+            curve(panel, where(runs, method=method), weighted_rmse, **own)
         curve(
             panel, where(runs, method="auto"), real_rmse, **look("auto") | {"label": "ours: auto"}
         )
@@ -73,9 +75,23 @@ def _figure(
     report.figure("published", figure, caption.strip(), counts)
 
 
-def lands_on(problem: Published) -> claims.Range:
-    """For our RMSE over theirs: a rough figure, or else within the noise of their own runs."""
-    high, low = (math.sqrt(problem.runs / special.chdtri(problem.runs, p)) for p in (0.975, 0.025))
+def _weights(runs: pd.DataFrame) -> np.ndarray:
+    return np.nan_to_num(runs.get("weight", np.ones(len(runs))), nan=1.0)
+
+
+def weighted_rmse(runs: pd.DataFrame) -> Interval:
+    return statistics.rmse(runs["error"] * np.sqrt(_weights(runs)))
+
+
+def lands_on(problem: Published, runs: pd.DataFrame) -> claims.Range:
+    """For our RMSE over theirs: a rough figure, or else within the noise of their own runs.
+
+    That noise comes from drawing as many runs as theirs from ours, again and again.
+    """
+    squares, weights = runs["error"].to_numpy() ** 2, _weights(runs)
+    chances, shape = weights / weights.sum(), (_RESAMPLES, problem.runs)
+    theirs = np.random.default_rng(0).choice(squares, shape, p=chances).mean(axis=1)
+    high, low = np.sqrt(chances @ squares / np.quantile(theirs, (0.025, 0.975)))
     rough = claims.about(1)
     return min(low, rough[0]), max(high, rough[1])
 
@@ -90,8 +106,8 @@ def _verdicts(
             if not (own := where(runs, method=method, budget=budget)).empty:
                 error = problem.errors[theirs][budget]
                 finding = claims.Finding(
-                    real_rmse(own) / error,
-                    lands_on(problem),
+                    weighted_rmse(own) / error,
+                    lands_on(problem, own),
                     claims.simulated(own),
                     remark=f"{_READINGS[method]} Theirs is from {problem.runs} runs.",
                 )

@@ -129,7 +129,11 @@ def _published(settings: Row, name: str, case: Row) -> Iterator[Series]:
     effort = effort._replace(nanoseconds=effort.nanoseconds / 10 ** (name != problem.case))
     if name != problem.case:
         yield Series(f"exact-{name}", "exact", problem.case, parameters, "", (Point(label),))
-    methods = [method for method in problem.plain.values() if not method.endswith(TUNED)]
+    methods, needs = list(problem.plain.values()), [f"exact-{name}"]
+    if "nested-mc" not in settings["methods"]:  # then nothing has been tuned
+        methods = [method for method in methods if not method.endswith(TUNED)]
+    elif any(method.endswith(TUNED) for method in methods):
+        needs += [f"advance-{name}", f"tuning-{name}"]
     methods += ["auto"] * (problem.measure not in MEASURES)
     points = tuple(
         Point(
@@ -142,30 +146,20 @@ def _published(settings: Row, name: str, case: Row) -> Iterator[Series]:
         if budget in _budgets(settings, case)
     )
     if points:
-        needs = (f"exact-{name}",)
-        yield Series(
-            f"published-{name}", "published", problem.case, parameters, "run", points, "plan", needs
-        )
+        about = f"published-{name}", "published", problem.case, parameters
+        yield Series(*about, "run", points, "plan", tuple(needs))
 
 
 def reference(model: Any, values: Row, stream: Any) -> Row:
     """A user's own values, or else those of `auto` on a larger budget than any in the study."""
     if "var" in values:
         return contests.given_reference(values)
-    return _both_measures(model, values, "auto", stream)
+    return contests.both_measures(model, values, "auto", stream)
 
 
 def advance(model: Any, values: Row, stream: Any) -> Row:
     level = {"alpha": values["alpha"] or model.alpha}
-    return _both_measures(model, values | level, values["method"], stream)
-
-
-def _both_measures(model: Any, values: Row, method: str, stream: Any) -> Row:
-    row = {"alpha": values["alpha"]}
-    for kind in MEASURES:
-        found = contests.estimated(model, values | {"measure": kind}, method, stream.child(kind))
-        row |= {kind: found["value"], f"{kind}_error": found["own_error"]}
-    return row
+    return contests.both_measures(model, values | level, values["method"], stream)
 
 
 def pose(values: Row, constants: Mapping[str, list[Row]]) -> Row:
@@ -237,7 +231,7 @@ def run(model: Any, values: Row, stream: Any) -> Row:
     if method.endswith(TUNED):
         return _fixed_plan_row(method.removesuffix(TUNED), *_tuned(model, values, stream))
     if method.startswith("nested, "):
-        return _fixed_plan_row("nested-mc", *_plain_nested(model, values, stream))
+        return _plain_nested(model, values, stream)
     return contests.estimated(model, values, method, stream)
 
 
@@ -251,19 +245,19 @@ def _tuned(model: Any, values: Row, stream: Any) -> tuple[Any, float]:
     return result.values[values["measure"]], result.cost
 
 
-def _plain_nested(model: Any, values: Row, stream: Any) -> tuple[Any, float]:
+def _plain_nested(model: Any, values: Row, stream: Any) -> Row:
     from mlsa.schemes.multilevel import Plan, multilevel_mc
     from mlsa.studies.budgets import plain_nested
 
     budget, alpha, threshold = values["budget"], values.get("alpha"), values.get("threshold")
     if threshold is None:
-        k = plain_nested.even_split(budget)
+        k, weight = plain_nested.even_split(budget), 1.0
     else:
-        k = plain_nested.bootstrap_split(model, threshold, budget, stream.child("pilot"))
+        k, weight = plain_nested.weighted_split(model, threshold, budget, stream.child("pilot"))
     plan = Plan(budget // (k + model.outer_cost), k, method="nested-mc")
     result = multilevel_mc(model, plan, alpha=alpha, threshold=threshold, seed=stream, threads=1)
     found = result.cdf._replace(value=1 - result.cdf.value) if result.cdf else result.var
-    return found, result.cost
+    return _fixed_plan_row("nested-mc", found, result.cost) | {"weight": weight}
 
 
 def _fixed_plan_row(scheme: str, found: Any, cost: float) -> Row:
