@@ -45,8 +45,16 @@ SMALL = {
         "cases": {name: "off" for name in NAMES if name not in ("option", "swap")},
         "final_runs": {"ml2r": 0, "auto": 0},
         "ingredients": {"accuracy": 1 / 4, "runs": 2},
+        "candidate_repeats": 0,
     },
     "budgets": {"runs": 2, "budgets": [5e3, 1e5], "tuning": {"settings": 2, "runs": 2}},
+    "stress": {
+        "runs": 2,
+        "models": 1,
+        "groups": dict.fromkeys(("traps", "held-out", "awkward"), "off")
+        | {name: {"budgets": [2e4]} for name in ("irregular", "families")},
+        "targets": {"accuracy": 1 / 4, "method_runs": {"auto": 0}},
+    },
 }
 STAGE_OF = {"plans": "calibrate", "rechecks": "recheck", "runs": "run", "constants": "run"}
 

@@ -49,7 +49,13 @@ $defs:
   large: &large {properties: {budget: *budget, runs: *runs}}
   budgets_case: &budgets_case
     {required: [parameters], properties: {parameters: *parameters, largest: *budget}}
-  final_runs: &final_runs {<<: *runs, minimum: 0, not: {const: 1}}
+  runs_or_none: &runs_or_none {<<: *runs, minimum: 0, not: {const: 1}}
+  method_runs: &method_runs {required: [], properties: {$methods: *runs_or_none}}
+  group: &group
+    properties:
+      budgets: *budgets
+      method_runs: *method_runs
+      large_share: {<<: *positive, maximum: 1}
 
 mlsa:
   properties:
@@ -130,8 +136,9 @@ league:
     methods: {<<: *set, items: {enum: $methods}}
     accuracies: *accuracies
     cases: {required: [], properties: {$cases: *league_case}}
-    final_runs: {required: [], properties: {$methods: *final_runs}}
+    final_runs: *method_runs
     ingredients: {properties: {accuracy: *accuracy, runs: *runs}}
+    candidate_repeats: *runs_or_none
     models: &models
       type: object
       maxProperties: 200
@@ -153,3 +160,13 @@ budgets:
       <<: *models
       additionalProperties:
         {<<: *model, properties: {<<: *own, largest: *budget, nanoseconds: *positive}}
+
+stress:
+  properties:
+    <<: *basics
+    models: *count
+    large_budget: *budget
+    groups:
+      required: []
+      properties: {irregular: *group, families: *group, traps: *group, held-out: *group, awkward: *group}
+    targets: {properties: {accuracy: *accuracy, method_runs: *method_runs}}

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league", "budgets")
+STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league", "budgets", "stress")
 SCALES = ("quick", "standard", "paper")
 
 

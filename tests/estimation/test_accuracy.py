@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
-from awkward import MEASURES, MODELS, SLOW, trial
 from bounds import assert_honest
+from stressed import MEASURES, at_target
 
 import mlsa
 from mlsa.estimation.methods import METHODS
+from mlsa.studies.stress.awkward import AWKWARD
 
+SLOW = ("99.99%", "200 inner", "200 outer")
 OPTION = mlsa.case("option")
 POSED = {
     "var": ({"alpha": 0.975, "rmse": 0.08}, OPTION.exact_var()),
@@ -26,15 +28,15 @@ def test_every_method_on_every_measure(method, measure):
     assert method == "auto" or {result.method for result in results} == {method}
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_models(name):
     for measure in MEASURES:
-        assert_honest(*trial(name, measure, 1 / 16, range(2 if name in SLOW else 6), "tail"))
+        assert_honest(*at_target(name, measure, 1 / 16, range(2 if name in SLOW else 6), "tail"))
 
 
 @pytest.mark.parametrize("method", ["ml2r", "nested-mc"])
 def test_inner_means_on_a_lattice(method):
-    assert_honest(*trial("digital", "var", 1 / 20, range(20), method))
+    assert_honest(*at_target("digital", "var", 1 / 20, range(20), method))
 
 
 def test_jumps_too_rare_for_the_first_probe_are_found():

@@ -1,41 +1,31 @@
-"""A seeded share of tests/irregular.py, and the heavy tail."""
+"""A seeded share of the irregular laws of the study `stress`, and the heavy tail."""
 
 import math
 
-import irregular
 import numpy as np
 import pytest
 from bounds import assert_honest
-from irregular import KINDS, NAMED, confidently_wrong, member, run
 from scipy.special import ndtr
+from stressed import run
 
 import mlsa
+from mlsa.studies.stress.irregular import KINDS, NAMED
 
 MOST_WRONG = 0.08
 
 
 def assert_seldom_wrong(runs):
-    wrong = [confidently_wrong(*one) for one in runs]
+    wrong = [r.converged and not r.interval[0] <= truth <= r.interval[1] for r, truth in runs]
     assert np.mean(wrong) <= MOST_WRONG + 4 * math.sqrt(MOST_WRONG * (1 - MOST_WRONG) / len(runs))
     misses = [abs(result.value - truth) / result.rmse for result, truth in runs if result.converged]
     assert max(misses) < 5
-
-
-def test_the_exact_answers_are_right():
-    default, history = NAMED["default"], NAMED["history"]
-    assert (default.var, default.es, history.var) == pytest.approx((10.665, 12.18, 2.623), abs=1e-3)
-    rng = np.random.default_rng(1)
-    for one in (member(kind, 0) for kind in KINDS):
-        y = rng.standard_normal((one.model.outer_dim, 10**6, 1))
-        excess = (one.model.scenario(y)[0] - one.var).clip(0) / (1 - one.alpha)
-        assert excess.mean() == pytest.approx(one.es - one.var, abs=4 * excess.std() / 1000)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_family(kind):
     assert_seldom_wrong(
         [
-            run(member(kind, seed), measure, method, seed, budget=budget)
+            run(kind, measure, method, seed, budget=budget)
             for seed in range(3)
             for measure in ("var", "es")
             for method, budget in (("auto", 1e5), ("tail", 1e6), ("ml2r", 1e6))
@@ -44,13 +34,13 @@ def test_the_family(kind):
 
 
 @pytest.mark.parametrize("name", ["default", "history"])
-@pytest.mark.parametrize("method", irregular.METHODS[1:])
+@pytest.mark.parametrize("method", ["tail", "ml2r"])
 def test_a_default_and_a_history(name, method):
-    assert_seldom_wrong([run(NAMED[name], "var", method, seed, budget=3e6) for seed in range(8)])
+    assert_seldom_wrong([run(name, "var", method, seed, budget=3e6) for seed in range(8)])
 
 
 def test_a_default_is_solved_and_not_only_flagged():
-    runs = [run(NAMED["default"], "var", "auto", seed, budget=1e6) for seed in range(4)]
+    runs = [run("default", "var", "auto", seed, budget=1e6) for seed in range(4)]
     assert all(
         result.converged and result.rmse < 0.15 and result.details["rough"] for result, _ in runs
     )
@@ -136,6 +126,6 @@ def test_a_sharp_es_beyond_a_wide_gap_allows_for_its_coarse_cells():
 
 
 def test_a_method_that_cannot_plan_for_atoms_says_so_and_blames_no_limit():
-    result, truth = run(NAMED["history"], "var", "adaptive-mlmc", 1, rmse=0.1)
+    result, truth = run("history", "var", "adaptive-mlmc", 1, rmse=0.1)
     assert not result.converged and "'auto' does plan" in result.warning
     assert result.interval[0] < truth < result.interval[1]

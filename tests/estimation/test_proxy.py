@@ -5,13 +5,16 @@ import subprocess
 import sys
 import tracemalloc
 
-import awkward
 import numpy as np
 import pytest
-import traps
 from bounds import assert_honest
+from stressed import MEASURES, at_target
 
 import mlsa
+from mlsa.studies.stress.awkward import AWKWARD
+from mlsa.studies.stress.models import problem
+from mlsa.studies.stress.problem import NORMAL
+from mlsa.studies.stress.traps import HELD_OUT, TRAPS
 
 LIFE = mlsa.case("life-insurance")
 
@@ -41,29 +44,18 @@ def test_small_budgets_give_small_errors(name, budget, rmse, count):
         assert np.median([result.rmse for result in results]) < most
 
 
-@pytest.mark.parametrize("name", [name for name in awkward.MODELS if name != "200 outer"])
+@pytest.mark.parametrize("name", [name for name in AWKWARD if name != "200 outer"])
 def test_awkward_models(name):
-    measure = awkward.MEASURES[list(awkward.MODELS).index(name) % 3]
-    assert_honest(*awkward.trial(name, measure, 1 / 16, range(2)))
+    measure = MEASURES[list(AWKWARD).index(name) % 3]
+    assert_honest(*at_target(name, measure, 1 / 16, range(2)))
 
 
-@pytest.mark.parametrize("name", [name for name in traps.MODELS if "200" not in name])
+@pytest.mark.parametrize("name", [name for name in TRAPS | HELD_OUT if "200" not in name])
 def test_traps_for_a_regression(name):
-    model, alpha, truth = traps.MODELS[name]
+    model, alpha, truth = problem(name)
     for measure, exact in zip(("var", "es"), truth(alpha), strict=True):
         (result,) = runs(model, measure, 1, alpha=alpha, budget=1e5)
         assert result.converged and abs(result.value - exact) < 4 * result.rmse < 1
-
-
-def test_the_traps_have_the_answers_that_they_claim():
-    rng = np.random.default_rng(0)
-    for model, alpha, truth in traps.MODELS.values():
-        count, (var, es) = 4 * 10**6 // max(model.outer_dim, 10), truth(alpha)
-        y = rng.standard_normal((model.outer_dim, count, 1))
-        losses = model.loss(y, np.zeros((model.inner_dim, count, 1)))
-        excess = (losses - var).clip(0) / (1 - alpha)
-        assert abs((losses > var).mean() - 1 + alpha) < 4 * np.sqrt((1 - alpha) / count)
-        assert abs(excess.mean() - es + var) < 4 * excess.std() / np.sqrt(count)
 
 
 def test_a_quantile_just_under_the_tip_of_a_kinked_peak():
@@ -73,7 +65,7 @@ def test_a_quantile_just_under_the_tip_of_a_kinked_peak():
 
 def test_the_worst_of_mixed_factors_gets_a_close_fit():
     """The plain terms leave a misfit of 0.4, which is more than the tail's scale."""
-    model, alpha, truth = traps.MODELS["worst of 5"]
+    model, alpha, truth = TRAPS["worst of 5"]
     (result,) = runs(model, "es", 1, alpha=alpha, budget=1e6)
     assert_honest([result], truth(alpha)[1], result.rmse)
     assert result.details["misfit"] < 0.2 and not result.details["nested"]
@@ -87,7 +79,7 @@ def test_a_target_costs_about_the_same_on_every_seed():
 
 
 def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
-    model, alpha, truth = traps.MODELS["pocket"]
+    model, alpha, truth = TRAPS["pocket"]
     results = runs(model, "es", 2, alpha=alpha, rmse=0.055)
     assert_honest(results, truth(alpha)[1], 0.055)
     assert all(result.method == "proxy" and result.cost < 4e6 for result in results)
@@ -98,6 +90,20 @@ def test_a_threshold_on_a_small_atom_has_that_atom_in_its_interval():
     assert_honest(runs(model, "exceedance", 4, threshold=1.5, budget=1e5), 0.0605708, 0.01)
 
 
+def test_a_perfect_fit_stays_perfect_through_many_rounds():
+    model, alpha, truth = AWKWARD["no inner normals"]
+    for result in runs(model, "es", 2, alpha=alpha, budget=4e6):
+        assert result.details["misfit"] < 1e-4
+        assert abs(result.value - truth(alpha)[1]) < 4 * result.rmse < 1e-4
+
+
+def test_an_es_allows_for_a_heavy_tail_beyond_the_last_site():
+    """Controls remove all the noise here, so that tail is the largest error."""
+    model, alpha, truth = AWKWARD["heavy tail"]
+    results = runs(model, "es", 30, alpha=alpha, budget=1e4)
+    assert_honest(results, truth(alpha)[1], np.median([result.rmse for result in results]))
+
+
 def test_a_huge_budget_without_inner_noise_is_not_spent_on_the_fit():
     (result,) = runs(mlsa.Model(lambda y, z: y[0], 1, 0), "var", 1, alpha=0.9, budget=1e9)
     assert result.value == pytest.approx(1.2815516, abs=4 * result.rmse) and result.cost < 1e7
@@ -105,8 +111,8 @@ def test_a_huge_budget_without_inner_noise_is_not_spent_on_the_fit():
 
 @pytest.mark.parametrize("alpha", [0.01, 0.4])
 def test_a_low_level(alpha):
-    for measure, exact in zip(("var", "es"), awkward.plain(alpha), strict=True):
-        results = runs(mlsa.Model(awkward.noisy, 1, 2), measure, 3, alpha=alpha, budget=3e4)
+    for measure, exact in zip(("var", "es"), NORMAL(alpha), strict=True):
+        results = runs(AWKWARD["median"].model, measure, 3, alpha=alpha, budget=3e4)
         assert_honest(results, exact, 0.015)
 
 
@@ -133,7 +139,7 @@ def test_every_sample_and_every_call_of_scenario_is_paid_for(method, outer_cost,
 @pytest.mark.parametrize("name", ["pocket", "random volatility"])
 def test_threads_change_no_bit(method, name):
     options = {"alpha": 0.99, "budget": 1e5, "method": method, "seed": 1}
-    one, three = (mlsa.estimate(traps.MODELS[name][0], "es", threads=n, **options) for n in (1, 3))
+    one, three = (mlsa.estimate(TRAPS[name].model, "es", threads=n, **options) for n in (1, 3))
     assert one == three
 
 

@@ -22,6 +22,7 @@ cases:
 final_runs: {auto: 200, tail: 200, ml2r: 200, mlmc: 200, adaptive-mlmc: 200}
 
 ingredients: {accuracy: 1/32, runs: 200}
+candidate_repeats: 2000  # of each variance reduction that `tail` could use
 
 # Your own, as  name: {model: FILE.py:NAME, alpha: 99%}.  Add var and es if you know them.
 models: {}
@@ -35,6 +36,7 @@ scales:
     cases: {option-book: {parameters: {reference_sets: 8}}}
     final_runs: {auto: 0, tail: 0, ml2r: 0, mlmc: 0, adaptive-mlmc: 0}
     ingredients: {accuracy: 1/12, runs: 2}
+    candidate_repeats: 0
   standard:
     fewest_runs: 16
     point_seconds: 1.6

@@ -53,11 +53,13 @@ def _truth(column: str, run: pd.Series, exact: pd.Series | None) -> float | None
 def _quantities(runs: pd.DataFrame, exact: pd.Series | None) -> dict[str, Quantity]:
     quantities = {}
     for column in filter(is_estimate, runs.columns):
-        values, truth = runs[column].dropna().to_numpy(float), _truth(column, runs.iloc[0], exact)
+        truth = _truth(column, runs.iloc[0], exact)
+        # In a family of models, each run has a truth of its own.
+        values = (runs[column] - runs.get("exact", truth or 0)).dropna().to_numpy(float)
         names = [name for name in (f"{column}_error", "own_error", "rmse") if name in runs]
         claimed = math.sqrt((runs[names[0]].fillna(0) ** 2).mean()) if names else 0.0
         if values.size:
-            quantities[column] = Quantity(values - (truth or 0), claimed, truth)
+            quantities[column] = Quantity(values, claimed, truth)
     if "cost" in runs:
         quantities["cost"] = Quantity(runs["cost"].to_numpy(float))
     return quantities
@@ -81,7 +83,7 @@ def planned_from_samples(stored: Stored) -> set[str]:
 
 def read_points(stored: Stored, left_out: set[str]) -> dict[Key, dict[str, Quantity]]:
     tables, points = read_tables(stored.folder)[1], {}
-    exact = {row["case"]: row for _, row in tables[EXACT].iterrows()}
+    exact = {row["case"]: row for _, row in tables.get(EXACT, pd.DataFrame()).iterrows()}
     for name, table in tables.items():
         if name.endswith("-plans"):
             continue
@@ -95,7 +97,7 @@ def read_points(stored: Stored, left_out: set[str]) -> dict[Key, dict[str, Quant
                 continue
             named = dict(zip(labels, values, strict=True))
             # A table with no column for the case is on the study's first.
-            case = named.get("case", next(iter(exact)))
+            case = named.get("case", next(iter(exact), None))
             text = " ".join(
                 f"{label}={value:.6g}" if isinstance(value, float) else f"{label}={value}"
                 for label, value in named.items()

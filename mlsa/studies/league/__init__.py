@@ -2,4 +2,4 @@
 
 TITLE = "The league: every method on every case"
 FIGURES = ("var-samples", "var-seconds", "es-samples", "es-seconds", "ingredients")
-TABLES = ("references", "cost", "honesty", "auto", "final")
+TABLES = ("references", "cost", "honesty", "auto", "final", "candidates")

@@ -15,6 +15,7 @@ from mlsa.studies.reporting.statistics import Interval
 
 RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
 _NO_CREDIT = ("auto", "proxy", "tail", "lsmc")
+_ALL = 1e6  # a gain that leaves no noise to speak of
 _FEWEST_RUNS = 10  # for a real RMSE
 _AT_TARGET = (
     "Costs are rescaled to just meet it: the mean cost × (real RMSE / target)², with a 95% "
@@ -33,6 +34,7 @@ def draw(report: Report) -> None:
     _costs(report, runs)
     _honesty(report, runs)
     _finals(report, runs)
+    _candidates(report)
 
 
 def _with_errors(report: Report, table: str) -> pd.DataFrame:
@@ -214,3 +216,19 @@ def _against(own: pd.DataFrame, rival: pd.DataFrame) -> dict[str, Any]:
     for effort, name in (("cost", "times fewer samples"), ("seconds", "times less time")):
         row[name] = samples_at_target(rival, effort) / samples_at_target(own, effort)
     return row
+
+
+def _candidates(report: Report) -> None:
+    names = ("controls", "inner pairs", "inner Sobol", "strata", "outer Sobol")
+    rows = []
+    for row in report.data.get("candidates", pd.DataFrame()).to_dict("records"):
+        gains = {name: row[name.lower().replace(" ", "_")] for name in names}
+        texts = {name: "all" if gain > _ALL else f"{gain:.3g}" for name, gain in gains.items()}
+        rows.append({"case": row["case"]} | texts)
+    repeats = report.settings.get("candidate_repeats")
+    caption = (
+        "The factor by which each technique that `tail` could use cuts a variance: the first three "
+        "for a mean of 32 inner samples at the VaR, the last two for a set of 256 scenarios. "
+        + (f"Each is from {repeats} repeats." if repeats else "These results have no such runs.")
+    )
+    report.table("candidates", rows, caption)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import mlsa
 from mlsa.cases import CASES
 from mlsa.estimation.methods import METHODS
 from mlsa.studies import contests
@@ -13,7 +12,7 @@ from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_s
 # Each step adds one ingredient to those before it.
 INGREDIENTS = ("none", "importance", "screening", "strata", "controls")
 
-_REGRESSION_SECONDS = 0.15
+_REGRESSION_SECONDS, _CANDIDATE_SECONDS = 0.15, 0.005  # for forecasts
 
 
 def series(settings: Row) -> Iterator[Series]:
@@ -23,6 +22,11 @@ def series(settings: Row) -> Iterator[Series]:
         yield from _contests(
             settings, name, name, case["parameters"], case["final"], settings["methods"]
         )
+        if repeats := settings.get("candidate_repeats"):
+            point = Point({"case": name}, {"repeats": repeats}, 1, _CANDIDATE_SECONDS * repeats)
+            yield Series(
+                f"candidates-{name}", "candidates", name, case["parameters"], "candidates", (point,)
+            )
     for name, own in settings["models"].items():
         yield contests.reference_series("league", name, own, {"accuracy": finest / 2})
         yield from _contests(settings, name, own["model"], {}, None, settings["methods"])
@@ -37,16 +41,8 @@ def _contests(
         return Point(labels, {}, runs, _seconds(name, "ml2r" if plain else method, accuracy))
 
     def made(table: str, points: list[Point]) -> Series:
-        return Series(
-            f"{table}-{name}",
-            table,
-            model,
-            parameters,
-            "run",
-            tuple(points),
-            "plan",
-            (f"exact-{name}",),
-        )
+        about = f"{table}-{name}", table, model, parameters
+        return Series(*about, "run", tuple(points), "plan", (f"exact-{name}",))
 
     methods = contests.methods_for(model, methods)
     points = []
@@ -96,30 +92,22 @@ def reference(model: Any, values: Row, stream: Any) -> Row:
     """A user's own values, or else our best estimate at half the finest error in the league."""
     if "var" in values:
         return contests.given_reference(values)
-    row = {"alpha": values["alpha"]}
-    options = {
-        "alpha": values["alpha"],
-        "method": "asa" if model.exact_loss and not model._table else "auto",
-        "threads": 1,
-    }
-    rough = [
-        mlsa.estimate(model, kind, budget=2e7, seed=stream.child("rough"), **options)
-        for kind in ("var", "es")
-    ]
-    for kind in ("var", "es"):
-        rmse = values["accuracy"] * (rough[1].value - rough[0].value)
-        result = mlsa.estimate(model, kind, rmse=rmse, seed=stream.child(kind), **options)
-        row |= {kind: result.value, f"{kind}_error": result.rmse}
-    return row
+    method = "asa" if model.exact_loss and not model._table else "auto"
+    rough = contests.both_measures(model, values | {"budget": 2e7}, method, stream.child("rough"))
+    target = values["accuracy"] * (rough["es"] - rough["var"])
+    return contests.both_measures(model, values | {"target": target}, method, stream)
+
+
+def candidates(model: Any, values: Row, stream: Any) -> Row:
+    from mlsa.studies.league.candidates import gains
+
+    return gains(model, values["repeats"], stream)
 
 
 def plan(values: Row, constants: Mapping[str, list[Row]]) -> Row:
     """The reference sets the target's size and, for an exceedance, poses the problem."""
     exact = {name: float(f"{constants['exact'][0][name]:.10g}") for name in ("alpha", "var", "es")}
-    is_exceedance = values["measure"] == "exceedance"
-    size = 1 - exact["alpha"] if is_exceedance else exact["es"] - exact["var"]
-    target = float(f"{values['accuracy'] * size:.3g}")
-    return contests.posed(values["measure"], exact) | {"target": target}
+    return contests.posed(values["measure"], exact) | {"target": contests.target(values, exact)}
 
 
 def run(model: Any, values: Row, stream: Any) -> Row:

@@ -17,9 +17,11 @@ _COLUMNS = 3
 
 def with_errors(report: Report, table: str) -> pd.DataFrame:
     """A table's runs with their `error`, and whether their interval `covered` the truth."""
-    exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
-    truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
-    runs = report.data[table].merge(truths, on=["case", "measure"])
+    runs = report.data[table]
+    if "exact" not in runs:
+        exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
+        truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
+        runs = runs.merge(truths, on=["case", "measure"])
     covered = runs["exact"].between(runs["low"], runs["high"])
     return runs.assign(error=runs["value"] - runs["exact"], covered=covered)
 

@@ -1,0 +1,33 @@
+"""The study's models, by group and by name."""
+
+import functools
+
+from mlsa.studies.stress.awkward import AWKWARD
+from mlsa.studies.stress.irregular import KINDS, NAMED, member
+from mlsa.studies.stress.problem import Problem
+from mlsa.studies.stress.traps import HELD_OUT, TRAPS
+
+GROUPS = {
+    "irregular": tuple(NAMED),
+    "families": tuple(KINDS),
+    "traps": tuple(TRAPS),
+    "held-out": tuple(HELD_OUT),
+    "awkward": tuple(AWKWARD),
+}
+_SINGLE = NAMED | TRAPS | HELD_OUT | AWKWARD
+
+
+def problem(name: str, run: int = 0) -> Problem:
+    """In a family, each run has a member of its own."""
+    return member(name, run) if name in KINDS else _SINGLE[name]
+
+
+def answers(name: str, run: int = 0) -> dict[str, float]:
+    return _answers(name, run * (name in KINDS))
+
+
+@functools.cache
+def _answers(name: str, run: int) -> dict[str, float]:
+    _, alpha, truth = problem(name, run)
+    var, es = map(float, truth(alpha))
+    return {"alpha": alpha, "var": var, "es": es, "exceedance": 1 - alpha}

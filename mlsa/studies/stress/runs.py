@@ -1,0 +1,75 @@
+"""What the study simulates."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from mlsa.cases import Effort
+from mlsa.studies import contests
+from mlsa.studies.pipeline.series import Point, Row, Series
+
+_UNUSED = "option"  # a series must name a model, but each run here builds its own
+_NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES = 15, 0.3, 1e6  # for forecasts
+
+
+def series(settings: Row) -> Iterator[Series]:
+    points = {"runs": list(_at_budgets(settings)), "targets": list(_at_targets(settings))}
+    if not any(points.values()):
+        raise ValueError("stress: there is nothing to run; give a method some runs in a group")
+    for table, own in points.items():
+        # Apart, so that a change to the proxy outdates only its own runs.
+        for name, is_fit in ((table, False), (f"proxy-{table}", True)):
+            if some := [p for p in own if (p.labels["method"] in contests.REGRESSIONS) == is_fit]:
+                yield Series(name, table, _UNUSED, {}, "run", tuple(some))
+
+
+def _names(settings: Row, group: str) -> tuple[str, ...]:
+    from mlsa.studies.stress.models import GROUPS
+
+    return GROUPS[group][: settings["models"]]
+
+
+def _seconds(name: str, method: str, budget: float) -> float:
+    from mlsa.studies.stress.models import problem
+
+    model = problem(name).model
+    nanoseconds = _NANOSECONDS + _PER_NORMAL * (model.outer_dim + model.inner_dim)
+    return contests.budget_seconds(Effort(nanoseconds, 0, 0), method, budget)
+
+
+def _at_budgets(settings: Row) -> Iterator[Point]:
+    for group, own in settings["groups"].items():
+        for budget in own["budgets"]:
+            share = own["large_share"] if budget >= settings["large_budget"] else 1
+            for method, most in own["method_runs"].items():
+                runs = min(settings["runs"], most, max(math.ceil(share * most), 2))
+                for name in _names(settings, group) if runs else ():
+                    for measure in ("var", "es"):
+                        labels = {"case": name, "measure": measure, "method": method}
+                        seconds = _seconds(name, method, budget)
+                        yield Point(labels | {"budget": budget}, {}, runs, seconds)
+
+
+def _at_targets(settings: Row) -> Iterator[Point]:
+    own = settings["targets"]
+    for method, runs in own["method_runs"].items():
+        for name in _names(settings, "awkward") if runs else ():
+            for measure in ("var", "es", "exceedance"):
+                labels = {"case": name, "measure": measure, "method": method}
+                yield Point(
+                    labels | {"accuracy": own["accuracy"]},
+                    runs=min(settings["runs"], runs),
+                    seconds=_seconds(name, method, _TARGET_SAMPLES),
+                )
+
+
+def run(_: Any, values: Row, stream: Any) -> Row:
+    from mlsa.studies.stress.models import answers, problem
+
+    exact, measure = answers(values["case"], stream.run), values["measure"]
+    target = {"target": contests.target(values, exact)} if "accuracy" in values else {}
+    posed = values | contests.posed(measure, exact) | target
+    row = contests.estimated(
+        problem(values["case"], stream.run).model, posed, values["method"], stream
+    )
+    return row | target | {"exact": exact[measure]}

@@ -1,0 +1,38 @@
+# Error bars on models that were made to mislead an estimator. Each has exact answers.
+seed: 1
+runs: 1000  # at most, on any point
+models: 100  # at most, from the start of each group
+large_budget: 1e7  # from here on, a point gets `large_share` of its runs
+job_seconds: 600
+
+# In `families`, each run has a model of its own.
+groups:
+  irregular: {budgets: [1e5, 1e6, 1e7], large_share: 1, method_runs: {auto: 1000, tail: 1000, ml2r: 1000}}
+  families: {budgets: [1e5, 1e6, 1e7], large_share: 1, method_runs: {auto: 1000, tail: 1000, ml2r: 1000}}
+  traps: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
+  held-out: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
+  awkward: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
+
+# The awkward models again, with a target RMSE of this share of ES - VaR (or of the probability).
+targets: {accuracy: 1/16, method_runs: {auto: 400, tail: 400}}
+
+scales:
+  quick:
+    runs: 2
+    models: 1
+    groups:
+      irregular: {budgets: [1e5]}
+      families: {budgets: [1e5]}
+      traps: {budgets: [1e5]}
+      held-out: off
+      awkward: off
+    targets: {method_runs: {auto: 0}}
+  standard:
+    job_seconds: 120
+    groups:
+      irregular: {method_runs: {auto: 200, tail: 200, ml2r: 200}}
+      families: {large_share: 0.5, method_runs: {auto: 50, tail: 100, ml2r: 100}}
+      traps: off
+      held-out: off
+      awkward: off
+    targets: {method_runs: {auto: 0, tail: 100}}
