@@ -43,5 +43,5 @@ scales:
     regression_factor: 6
     job_seconds: 120
     cases: {option-book: {parameters: {reference_sets: 128}}}
-    final_runs: {auto: 40, ml2r: 2, mlmc: 2, adaptive-mlmc: 2}
+    final_runs: {auto: 40, ml2r: 2, mlmc: 0, adaptive-mlmc: 0}
     ingredients: {accuracy: 1/24, runs: 4}
