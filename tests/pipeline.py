@@ -51,7 +51,7 @@ SMALL = {
     "stress": {
         "runs": 2,
         "models": 1,
-        "groups": dict.fromkeys(("traps", "held-out", "awkward"), "off")
+        "groups": dict.fromkeys(("traps", "held-out", "awkward", "tables"), "off")
         | {name: {"budgets": [2e4]} for name in ("irregular", "families")},
         "targets": {"accuracy": 1 / 4, "method_runs": {"auto": 0}},
     },

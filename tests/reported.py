@@ -1,7 +1,10 @@
 """Models with parts, and their exact reports. Run this file to measure `risk_report`:
 
-python tests/reported.py coverage SEEDS SETTING[,SETTING...] [NAME...]   (settings: see tabled.py)
+python tests/reported.py coverage SEEDS SETTING[,SETTING...] [NAME...]
 python tests/reported.py cost SEEDS BUDGET CASE...
+
+A setting is ROWS:BUDGET[:HOW]. ROWS of 0 means normals. HOW is `loss`, `paths` or `mean`: a vector
+loss, or a pricer that returns each path or their mean. `200` is a mean with dear calls.
 """
 
 import functools
@@ -9,11 +12,11 @@ import sys
 import warnings
 
 import numpy as np
-import tabled
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 import mlsa
+from mlsa.studies.stress import tables
 
 ALPHAS = (0.7, 0.98, 0.995)
 PARTS = ("equity", "rates", "hedge")
@@ -41,7 +44,7 @@ def truths(parts, alphas=ALPHAS):
     losses, measures, shares = parts.sum(axis=0), [parts.sum(axis=0).mean()], []
     order = np.argsort(-losses)
     for alpha in alphas:
-        measures += tabled.measures(losses, alpha)
+        measures += tables.measures(losses, alpha)
         tail = (1 - alpha) * losses.size
         shares += list(parts[:, order] @ np.clip(tail - np.arange(losses.size), 0, 1) / tail)
     return np.array(measures + shares)

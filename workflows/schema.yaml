@@ -168,5 +168,6 @@ stress:
     large_budget: *budget
     groups:
       required: []
-      properties: {irregular: *group, families: *group, traps: *group, held-out: *group, awkward: *group}
+      properties:
+        {irregular: *group, families: *group, traps: *group, held-out: *group, awkward: *group, tables: *group}
     targets: {properties: {accuracy: *accuracy, method_runs: *method_runs}}

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import stages
-import tabled
 from scipy.special import ndtri
 
 import mlsa
 from mlsa.estimation.model_check import check_model
+from mlsa.studies.stress import tables
 
 VAR = ndtri(0.95)
 
@@ -47,7 +47,7 @@ def test_every_call_is_counted_and_has_a_seed_of_its_own(price, method):
 
 
 def test_200_calls_are_enough_for_a_smooth_loss():
-    model, truth = tabled.problem("put", 0, 1, "mean", call_cost=2000)
+    model, _, truth = tables.tabled("put", 0, 1, "mean", call_cost=2000)
     result = mlsa.estimate(model, "var", alpha=0.995, rmse=0.15, seed=1)
     assert result.converged and result.details["calls"] <= 200
     assert abs(result.value - truth(0.995)[0]) < 4 * result.rmse

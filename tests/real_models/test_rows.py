@@ -13,6 +13,7 @@ from mlsa.estimation.rows.goals import Goal, read, read_all
 from mlsa.estimation.rows.misfit import Misfit
 from mlsa.estimation.rows.ranking import Ranking
 from mlsa.estimation.rows.valuation import Ledger, Tariff
+from mlsa.studies.stress import tables
 
 SOURCE = mlsa.Stream(1).source
 
@@ -44,11 +45,11 @@ def test_errors_are_as_stated(name, rows, budget, how):
 
 
 def test_a_target_is_met_on_a_weighted_table():
-    family, weights = tabled.FAMILIES["book"], 0.999 ** np.arange(1500)
+    family, weights = tables.LOSSES["book"], 0.999 ** np.arange(1500)
     rows = family.rows(1500, 1)
     model = mlsa.Model(family.sample, inner_dim=2, scenarios=rows, weights=weights)
     results = [mlsa.estimate(model, "es", alpha=0.975, rmse=0.04, seed=s) for s in range(4)]
-    assert_honest(results, tabled.measures(family.exact(rows.T), 0.975, weights)[1], 0.04)
+    assert_honest(results, tables.measures(family.exact(rows.T), 0.975, weights)[1], 0.04)
 
 
 def test_one_row_that_no_column_gives_away_is_found():
@@ -58,7 +59,7 @@ def test_one_row_that_no_column_gives_away_is_found():
         lambda y, z: y[0] + 30 * (y[0] == odd) + z[0] * z[1], inner_dim=2, scenarios=rows
     )
     result = mlsa.estimate(model, "es", alpha=0.99, rmse=0.05, seed=1)
-    truth = tabled.measures(rows[:, 0] + 30 * (rows[:, 0] == odd), 0.99)[1]
+    truth = tables.measures(rows[:, 0] + 30 * (rows[:, 0] == odd), 0.99)[1]
     assert abs(result.value - truth) < 4 * result.rmse
     assert rows[result.worst.index[0], 0] == odd and result.details["smallest_part"] == 0
 
@@ -81,18 +82,18 @@ def test_samples_go_where_they_matter_and_are_all_counted():
 
 
 def test_auto_needs_thirty_times_fewer_samples_than_equal_allocation():
-    model, truth = tabled.problem("book", 10_000, 1)
-    losses = tabled.FAMILIES["book"].exact(model._table.values)
+    model, _, truth = tables.tabled("book", 10_000, 1)
+    losses = tables.LOSSES["book"].exact(model._table.values)
     result = mlsa.estimate(model, "var", alpha=0.995, budget=1e5, seed=1)
     noise = np.random.default_rng(1).standard_normal((50, 10_000)) * 2 / np.sqrt(30 * 1e5 / 10_000)
-    equal = [tabled.measures(losses + one, 0.995)[0] - truth(0.995)[0] for one in noise]
+    equal = [tables.measures(losses + one, 0.995)[0] - truth(0.995)[0] for one in noise]
     assert abs(result.value - truth(0.995)[0]) < 4 * result.rmse
     assert result.rmse < np.sqrt(np.mean(np.square(equal)))
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_works_on_a_table_or_says_why_not(method):
-    model, truth = tabled.problem("put", 250, 1)
+    model, _, truth = tables.tabled("put", 250, 1)
     options = {"alpha": 0.975, "budget": 1e6 if method == "nested-mc" else 3e4, "seed": 1}
     if method not in ("auto", "proxy", "lsmc", "nested-mc"):
         with pytest.raises(
@@ -171,7 +172,7 @@ def test_rare_events_are_waited_for(method):
     def rare(y, z):
         return 1000.0 * (z[0] < -3.7 + 0.3 * y[0])
 
-    truth = tabled.measures(1000 * ndtr(-3.7 + 0.3 * NORMALS[:100, 0]), 0.95)[0]
+    truth = tables.measures(1000 * ndtr(-3.7 + 0.3 * NORMALS[:100, 0]), 0.95)[0]
     result = on(NORMALS[:100], rare, "var", alpha=0.95, rmse=0.15, method=method)
     assert result.converged and holds(result, truth) and result.value > 0
     with pytest.warns(RuntimeWarning, match="same loss"):
@@ -194,7 +195,7 @@ def test_a_stress_row_beyond_the_fit_is_valued():
 
     result = on(rows, loss, "es", inner_dim=0, alpha=0.995, budget=5e3)
     assert result.worst.index[0] == 777 and holds(
-        result, tabled.measures(loss(rows.T, 0), 0.995)[1]
+        result, tables.measures(loss(rows.T, 0), 0.995)[1]
     )
 
 
@@ -204,7 +205,7 @@ def test_many_laws_are_read_as_each_alone():
     masses = rng.dirichlet(np.ones(400))
     goals = [Goal("var", 0.9), Goal("es", 0.9), Goal("var", 0.01), Goal("mean")]
     found = read_all(losses, masses, goals)[0]
-    assert pytest.approx(np.array([tabled.measures(x, 0.9, masses) for x in losses])) == found[:2].T
+    assert pytest.approx(np.array([tables.measures(x, 0.9, masses) for x in losses])) == found[:2].T
     assert found[2] == pytest.approx([read(x, masses, goals[2])[0] for x in losses])
     assert found[3] == pytest.approx(losses @ masses)
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import tabled
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsa
+from mlsa.studies.stress import tables
 
 ROWS = np.random.default_rng(1).standard_normal((200, 2))
 FRAME = pd.DataFrame(ROWS, columns=["a", "b"], index=pd.date_range("2020-01-01", periods=200))
@@ -33,7 +33,7 @@ def test_weights_count_as_repeated_rows():
     counts = np.random.default_rng(2).integers(0, 5, 200)
     model = mlsa.Model(first, inner_dim=0, scenarios=ROWS, weights=counts)
     losses = np.sort(ROWS[:, 0].repeat(counts))
-    var, es = tabled.measures(losses, 0.9)
+    var, es = tables.measures(losses, 0.9)
     assert exact(model, alpha=0.9).value == var
     assert exact(model, "es", alpha=0.9).value == pytest.approx(es)
     assert exact(model, "exceedance", threshold=1).value == pytest.approx(np.mean(losses > 1))
@@ -56,7 +56,7 @@ def test_text_columns_are_labels_and_weights_go_by_label():
         lambda y, z: sum(y.values()), inner_dim=0, scenarios=frame, weights=weights[::-1]
     )
     result = exact(model, alpha=0.9)
-    assert result.value == tabled.measures(ROWS.sum(axis=1), 0.9, weights.to_numpy())[0]
+    assert result.value == tables.measures(ROWS.sum(axis=1), 0.9, weights.to_numpy())[0]
     assert result.worst.index[0] == f"s{ROWS[1:].sum(axis=1).argmax() + 1}"
 
 

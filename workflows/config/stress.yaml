@@ -5,13 +5,14 @@ models: 100  # at most, from the start of each group
 large_budget: 1e7  # from here on, a point gets `large_share` of its runs
 job_seconds: 600
 
-# In `families`, each run has a model of its own.
+# In `families` and `tables`, each run has a model of its own.
 groups:
   irregular: {budgets: [1e5, 1e6, 1e7], large_share: 1, method_runs: {auto: 1000, tail: 1000, ml2r: 1000}}
   families: {budgets: [1e5, 1e6, 1e7], large_share: 1, method_runs: {auto: 1000, tail: 1000, ml2r: 1000}}
   traps: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
   held-out: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
   awkward: {budgets: [1e4, 1e5, 1e6, 1e7], large_share: 0.3, method_runs: {auto: 400, tail: 400}}
+  tables: {budgets: [3e4], large_share: 1, method_runs: {auto: 1000}}
 
 # The awkward models again, with a target RMSE of this share of ES - VaR (or of the probability).
 targets: {accuracy: 1/16, method_runs: {auto: 400, tail: 400}}
@@ -26,13 +27,15 @@ scales:
       traps: {budgets: [1e5]}
       held-out: off
       awkward: off
+      tables: off
     targets: {method_runs: {auto: 0}}
   standard:
     job_seconds: 120
     groups:
-      irregular: {method_runs: {auto: 200, tail: 200, ml2r: 200}}
-      families: {large_share: 0.5, method_runs: {auto: 50, tail: 100, ml2r: 100}}
-      traps: off
-      held-out: off
-      awkward: off
-    targets: {method_runs: {auto: 0, tail: 100}}
+      irregular: {method_runs: {auto: 40, tail: 200, ml2r: 200}}
+      families: {large_share: 0.5, method_runs: {auto: 16, tail: 100, ml2r: 100}}
+      traps: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
+      held-out: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
+      awkward: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
+      tables: {method_runs: {auto: 22}}
+    targets: {method_runs: {auto: 4, tail: 100}}

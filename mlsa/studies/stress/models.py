@@ -2,8 +2,9 @@
 
 import functools
 
+from mlsa.studies.stress import irregular, tables
 from mlsa.studies.stress.awkward import AWKWARD
-from mlsa.studies.stress.irregular import KINDS, NAMED, member
+from mlsa.studies.stress.irregular import KINDS, NAMED
 from mlsa.studies.stress.problem import Problem
 from mlsa.studies.stress.traps import HELD_OUT, TRAPS
 
@@ -13,17 +14,19 @@ GROUPS = {
     "traps": tuple(TRAPS),
     "held-out": tuple(HELD_OUT),
     "awkward": tuple(AWKWARD),
+    "tables": tuple(tables.SETTINGS),
 }
+FAMILIES = dict.fromkeys(KINDS, irregular.member) | dict.fromkeys(tables.SETTINGS, tables.member)
 _SINGLE = NAMED | TRAPS | HELD_OUT | AWKWARD
 
 
 def problem(name: str, run: int = 0) -> Problem:
     """In a family, each run has a member of its own."""
-    return member(name, run) if name in KINDS else _SINGLE[name]
+    return FAMILIES[name](name, run) if name in FAMILIES else _SINGLE[name]
 
 
 def answers(name: str, run: int = 0) -> dict[str, float]:
-    return _answers(name, run * (name in KINDS))
+    return _answers(name, run * (name in FAMILIES))
 
 
 @functools.cache

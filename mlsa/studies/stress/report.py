@@ -11,8 +11,7 @@ from mlsa.studies.reporting import claims, errors, statistics, style
 from mlsa.studies.reporting.errors import MEASURES, budget_text
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
-from mlsa.studies.stress.irregular import KINDS
-from mlsa.studies.stress.models import GROUPS
+from mlsa.studies.stress.models import FAMILIES, GROUPS
 
 _MOST_WRONG, _LEAST_COVERAGE, _MOST_BEHIND, _MOST_OVER_TARGET = 0.08, 0.93, 1.3, 1.2
 _GROUP_OF = {name: group for group, names in GROUPS.items() for name in names}
@@ -110,16 +109,16 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
         auto, tail = where(point, method="auto"), where(point, method="tail")
         if auto.empty or tail.empty:
             continue
-        ratio = (paired_ratio if case in KINDS else errors.rmse_ratio)(auto, tail)
+        ratio = (paired_ratio if case in FAMILIES else errors.rmse_ratio)(auto, tail)
         ratios[case, measure, budget] = ratio
         row = {"model": case, "measure": MEASURES[measure], "budget": budget_text(budget)}
         row |= errors.summary(auto)
-        if case in KINDS:  # whose members' errors have no common unit
+        if case in FAMILIES:  # whose members' errors have no common unit
             row |= {"real RMSE": "", "stated RMSE": ""}
         rows.append(row | {"tail's runs": len(tail), "auto's / tail's": ratio})
     report.table("errors", rows, f"`auto` at each point, and its RMSE over `tail`'s. {_PAIRED}")
 
-    names = list(dict.fromkeys(runs["case"]))
+    names = list(dict.fromkeys(case for case, *_ in ratios))
     figure, axes = _model_panels(names, 2)
     budgets = sorted({budget for *_, budget in ratios})
     for panel, measure in zip(axes, ("var", "es"), strict=True):
@@ -135,8 +134,7 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
         "To the left of 1, `auto` is the sharper, with 95% intervals. Where a budget does not pay "
         f"for the pilot of `tail`, that gives the middle of a wide bracket. {_PAIRED}"
     )
-    counts = where(runs, method="auto").groupby(["case", "measure", "budget"]).size()
-    report.figure("beside-tail", figure, caption, counts)
+    report.figure("beside-tail", figure, caption, [row["runs"] for row in rows])
 
     for group in GROUPS:
         if own := {key: one for key, one in ratios.items() if _GROUP_OF[key[0]] == group}:

@@ -9,7 +9,8 @@ from mlsa.studies import contests
 from mlsa.studies.pipeline.series import Point, Row, Series
 
 _UNUSED = "option"  # a series must name a model, but each run here builds its own
-_NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES = 15, 0.3, 1e6  # for forecasts
+# For forecasts. A hard model takes longer than a case of the same size.
+_NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES, _SLOWER = 15, 0.3, 5e5, 1.6
 
 
 def series(settings: Row) -> Iterator[Series]:
@@ -34,7 +35,7 @@ def _seconds(name: str, method: str, budget: float) -> float:
 
     model = problem(name).model
     nanoseconds = _NANOSECONDS + _PER_NORMAL * (model.outer_dim + model.inner_dim)
-    return contests.budget_seconds(Effort(nanoseconds, 0, 0), method, budget)
+    return _SLOWER * contests.budget_seconds(Effort(nanoseconds, 0, 0), method, budget)
 
 
 def _at_budgets(settings: Row) -> Iterator[Point]:
