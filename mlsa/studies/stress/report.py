@@ -1,6 +1,7 @@
 """How often a run is converged and yet wrong, and how `auto` fares beside `tail`."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,12 @@ from mlsa.studies.stress.models import FAMILIES, GROUPS
 _MOST_WRONG, _LEAST_COVERAGE, _MOST_BEHIND, _MOST_OVER_TARGET = 0.08, 0.93, 1.3, 1.2
 _GROUP_OF = {name: group for group, names in GROUPS.items() for name in names}
 _NO_ERROR = 1e-9  # a run may hit an atom exactly
+_LEAST_SHOWN = 1e-3  # ratio: where controls remove all the noise, it is far smaller still
 _SHADES = ("#DDAA33", "#BB5566", "#004488", "#000000")
+_WHY_BEHIND = {
+    "pareto": "Now and then one huge loss spoils the fit. The stated error then shows it.",
+    "history": "No fit follows 250 losses in a random order, so its samples are lost.",
+}
 _PAIRED = (
     "In a family each run has a model of its own, so there the ratio is the geometric mean of the "
     "two errors' ratio on the same model."
@@ -124,6 +130,7 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
     for panel, measure in zip(axes, ("var", "es"), strict=True):
         for index, budget in enumerate(budgets):
             series = {key[0]: one for key, one in ratios.items() if key[1:] == (measure, budget)}
+            series = {name: _on_the_axis(one) for name, one in series.items()}
             look = {"color": _SHADES[index % 4], "marker": "os^D"[index % 4]}
             label = f"budget {budget_text(budget)}"
             _dots(panel, names, series, (index + 0.5) / len(budgets), label=label, **look)
@@ -131,8 +138,9 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
         panel.set(xscale="log", xlabel=f"real RMSE of the {MEASURES[measure]}: auto's over tail's")
     style.legend_below(figure, 5)
     caption = (
-        "To the left of 1, `auto` is the sharper, with 95% intervals. Where a budget does not pay "
-        f"for the pilot of `tail`, that gives the middle of a wide bracket. {_PAIRED}"
+        "To the left of 1, `auto` is the sharper, with 95% intervals. A ratio below "
+        f"{_LEAST_SHOWN:g} is drawn at that. Where a budget does not pay for the pilot of `tail`, "
+        f"it gives the middle of a wide bracket. {_PAIRED}"
     )
     report.figure("beside-tail", figure, caption, [row["runs"] for row in rows])
 
@@ -142,8 +150,13 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
             point = where(runs, case=case, measure=measure, budget=budget)
             remark = f"The clearest lag of {len(own)} points: {case}, {_point(measure, budget)}."
             accepted = claims.at_most(_MOST_BEHIND)
-            finding = claims.Finding(own[worst], accepted, claims.simulated(point), remark=remark)
+            basis, cause = claims.simulated(point), _WHY_BEHIND.get(case, "")
+            finding = claims.Finding(own[worst], accepted, basis, cause, remark=remark)
             report.check(f"auto on {group}: real RMSE over that of tail", finding)
+
+
+def _on_the_axis(ratio: Interval) -> Interval:
+    return Interval(*(max(end, _LEAST_SHOWN) for end in astuple(ratio)))
 
 
 def _targets(report: Report, runs: pd.DataFrame) -> None:
