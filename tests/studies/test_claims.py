@@ -111,14 +111,13 @@ def test_each_verdict_has_its_own_note():
     assert Finding(Interval.exact(0), (1, 2), COMPUTED, outside="x").verdict == claims.OUTSIDE
 
 
-def published(name, budgets=False):
-    """The rows of `budgets`, which judge other sources than the four papers; or all the rest."""
+def published(name):
     with (GALLERY / f"{name}.csv").open(encoding="utf-8") as file:
-        return [row for row in csv.DictReader(file) if (row["study"] == "budgets") == budgets]
+        return list(csv.DictReader(file))
 
 
 def test_auto_beats_every_published_error():
-    rows = [row for row in published("checks", budgets=True) if "best published" in row["check"]]
+    rows = [row for row in published("checks") if "best published" in row["check"]]
     assert len(rows) == 8 and {row["verdict"] for row in rows} == {"holds"}
 
 

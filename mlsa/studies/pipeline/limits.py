@@ -7,7 +7,7 @@ from typing import Any
 from mlsa.studies.pipeline.jobs import shares
 from mlsa.studies.pipeline.series import Series
 
-# The largest study at the `paper` scale has 152,406 runs in 732 jobs.
+# Each is some ten times what any study takes at the `paper` scale.
 MOST_RUNS = 5_000_000  # aggregating holds them all, at about 1 kB each
 MOST_JOBS = 15_000  # their paths must fit on one command line
 
