@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 import stages
 from bounds import assert_mean
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
+from scipy.stats import norm
 
 import mlsa
 from mlsa.estimation.methods import proxy
 from mlsa.estimation.methods.proxy import shift
-from mlsa.estimation.methods.proxy.nested import read_nested
+from mlsa.estimation.methods.proxy.nested import BLURS, read_nested
 from mlsa.estimation.methods.proxy.nested_plan import Findings, recentred
 from mlsa.estimation.methods.proxy.nested_run import run_nested
 from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
@@ -139,7 +141,7 @@ def test_the_nested_correction_is_right_for_a_poor_proxy_and_for_a_useless_one(m
     for seed in range(5):
         task, sketch = setting(model, seed, measure=measure, budget=1e6, **posed)
         found, (sketch, trial) = searched(task, sketch), tried(task, sketch)
-        findings = Findings.of(sketch, trial, found, has_atoms=False)
+        findings = Findings.of(sketch, trial, found, atom=0)
         assert proxy.needs_nesting(task, sketch, trial, findings)
         outcome = run_nested(task.stage("nested"), recentred(sketch, trial, found), findings)
         scores.append((outcome.value - truth) / outcome.rmse)
@@ -177,6 +179,25 @@ def test_the_bias_that_few_samples_of_a_wild_noise_leave_under_a_perfect_proxy_i
     assert 4 * nested.error < miss < findings.bias(sketch, nested.noise, 8)
 
 
+@pytest.mark.parametrize("atom", [0.001, 0.004, 0.01])
+def test_the_bias_of_an_es_at_an_atom_is_allowed_for(atom):
+    """The exact law of three atoms, with the quantile in the middle of the second."""
+    losses, masses = np.array([0, 1, 2]), np.array([0.99 - atom / 2, atom, 0.01 - atom / 2])
+    noise, k = 1e-4, 10_000
+
+    def shortfall(deviation):
+        var = brentq(lambda x: masses @ ndtr((losses - x) / deviation) - 0.01, 0.5, 1.5)
+        u = (losses - var) / deviation
+        return var + deviation * masses @ (u * ndtr(u) + norm.pdf(u)) / 0.01
+
+    sharp, wide = (shortfall(np.sqrt(blur * noise)) for blur in BLURS)
+    miss = 2 * sharp - wide - (2 - atom / 2 / 0.01)
+    task, sketch = setting(noisy(lambda y: y[0]), measure="es")
+    found, (sketch, trial) = searched(task, sketch), tried(task, sketch)
+    allowed = Findings.of(sketch, trial, found, atom).bias(sketch, noise, k)
+    assert miss < allowed < 1.2 * miss
+
+
 def test_a_far_dip_from_the_roulette_is_not_taken_for_the_quantile():
     screen, found = Screen(2.3, 0.0, 99.0, 64, 64, False), searched(*setting(noisy(lambda y: y[0])))
     sketch, sample = screened(noisy(lambda y: y[0]), 20_000, screen)
@@ -206,7 +227,7 @@ def test_a_good_proxy_needs_no_nesting():
     task, sketch = setting(noisy(lambda y: y[0] + 1))
     sketch, trial = tried(task, sketch)
     found = searched(*setting(noisy(lambda y: y[0])))
-    assert not proxy.needs_nesting(task, sketch, trial, Findings.of(sketch, trial, found, False))
+    assert not proxy.needs_nesting(task, sketch, trial, Findings.of(sketch, trial, found, 0))
 
 
 @pytest.mark.parametrize(

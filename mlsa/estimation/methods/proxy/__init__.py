@@ -90,7 +90,7 @@ def _attempt(task: Task) -> Outcome | None:
         return None
 
     found = find_surprises(task.stage("search"), sketch, sites)
-    outcome = _corrected(task, sketch, trial, found, ties.mass > 0)
+    outcome = _corrected(task, sketch, trial, found, ties.mass)
     if outcome is None:
         return None
     has_gap = sketch.proxy.smooth.largest_jump > sketch.scale and found.edges.excess > 0
@@ -147,10 +147,10 @@ def _allowance(task: Task, sketch: Sketch, share: float) -> float:
 
 
 def _corrected(
-    task: Task, sketch: Sketch, trial: Fresh, found: Search, has_atoms: bool
+    task: Task, sketch: Sketch, trial: Fresh, found: Search, atom: float
 ) -> Outcome | None:
     """By a shift if that will do, and otherwise by nested samples."""
-    findings, outcome = Findings.of(sketch, trial, found, has_atoms), None
+    findings, outcome = Findings.of(sketch, trial, found, atom), None
     if not needs_nesting(task, sketch, trial, findings):
         sketch, outcome = run_shift(task.stage("shift"), sketch, trial, found)
         outcome = replace(outcome, details={**outcome.details, "nested": False})
@@ -158,7 +158,8 @@ def _corrected(
         if not falls_short or task.room <= task.sampler.cost:
             return outcome
         findings = replace(findings, misfit=max(findings.misfit, outcome.details["misfit"] ** 2))
-    if findings.roughness and tail_is_affordable(task, sketch, trial):  # it measures an atom's bias
+    # `tail` measures the bias from atoms. An ES has so little that a bound on it costs less.
+    if atom and task.request.measure.kind != "es" and tail_is_affordable(task, sketch, trial):
         return outcome
     nested = run_nested(task.stage("nested"), recentred(sketch, trial, found), findings)
     if nested is None or (outcome and _is_confirmed(outcome, nested)):

@@ -28,6 +28,9 @@ _FEWEST_FINISHED = 100  # scenarios' worth of k, or the error bar itself is too 
 MOST_VALUED = 2**19  # scenarios in a plan, for time and memory
 _REACH = 1.5  # blurs, within which a scenario gets all its samples
 _ROUGH = 0.5  # of the blur, as the bias of a quantile among atoms
+# Of the blur, as the bias of an ES for each tail's worth of probability in an atom at the quantile.
+# A blur adds at most 0.4 of itself to the atom's excess, and the extrapolation leaves 2 − √2 of that.
+_ROUGH_EXCESS = 0.25
 _BIAS_SHARE, _NEGLIGIBLE = 0.55, 0.1  # of the error: the most, and where a larger k cannot gain
 _SCREEN_WASTE = 2  # looks come only now and then, and some clear scenarios go on
 _USUAL_SHAPE = NoiseShape(0.5, 6.0)  # until the run has measured it
@@ -54,10 +57,12 @@ class Findings:
     shape: NoiseShape = _USUAL_SHAPE
 
     @classmethod
-    def of(cls, sketch: Sketch, trial: Fresh, found: Search, has_atoms: bool) -> "Findings":
+    def of(cls, sketch: Sketch, trial: Fresh, found: Search, atom: float) -> "Findings":
+        """`atom` is the probability of the largest one near the centre."""
         misfit, is_es = Misfit.usual(trial, sketch), sketch.request.measure.kind == "es"
         variance = max(misfit.variance if is_es else misfit.overall, 0)
-        return cls(variance, misfit.inner_variance, found, _ROUGH * (has_atoms and not is_es))
+        roughness = _ROUGH_EXCESS * atom / sketch.tail if is_es else _ROUGH * (atom > 0)
+        return cls(variance, misfit.inner_variance, found, roughness)
 
     def bias(self, sketch: Sketch, noise: float, k: int) -> float:
         """In the measure's units, when a mean of `k` samples has the variance `noise`.
