@@ -39,11 +39,13 @@ def test_inner_means_on_a_lattice(method):
     assert_honest(*at_target("digital", "var", 1 / 20, range(20), method))
 
 
-def test_jumps_too_rare_for_the_first_probe_are_found():
-    model = mlsa.Model(lambda y, z: y[0] + 1e4 * (z[0] > 4.265), 1, 1)
-    with pytest.warns(RuntimeWarning, match="budget"):
-        result = mlsa.estimate(model, "var", alpha=0.99, rmse=0.005, budget=2e7, seed=0)
-    assert result.interval[0] < 2.4263 < result.interval[1]
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_jumps_too_rare_for_the_first_probe_are_found(noise):
+    model = mlsa.Model(lambda y, z: y[0] + noise * z[0] + 1e4 * (z[0] > 4.265), 1, 1)
+    for seed in range(3):
+        with pytest.warns(RuntimeWarning, match="budget"):
+            result = mlsa.estimate(model, "var", alpha=0.99, rmse=0.005, budget=5e6, seed=seed)
+        assert abs(result.value - 2.4263) < 3 * result.rmse
 
 
 def test_tail_beats_the_paper_on_life_insurance():

@@ -18,10 +18,12 @@ from mlsa.estimation.methods.proxy.nested import BLURS, read_nested
 from mlsa.estimation.methods.proxy.nested_plan import Findings, recentred
 from mlsa.estimation.methods.proxy.nested_run import run_nested
 from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
+from mlsa.estimation.methods.proxy.rounds import with_heavy_tail
 from mlsa.estimation.methods.proxy.screening import Screen, screen_scenarios
 from mlsa.estimation.methods.proxy.search import find_surprises
 from mlsa.estimation.methods.proxy.ties import find_ties
 from mlsa.estimation.methods.proxy.training import train
+from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.regression.pooling import widened
 from mlsa.estimation.regression.sites import draw_sites, uncontrolled
@@ -244,3 +246,13 @@ def test_ties_tell_atoms_from_a_flat_payoff(model, expected):
     task, sketch = setting(model)
     ties = find_ties(task.stage("ties", 3000), sketch)
     assert (ties.mass > 0, ties.is_large) == expected and task.sampler.cost <= 3000
+
+
+def test_a_rare_jump_among_few_scenarios_is_no_heavy_tail_but_a_power_law_is():
+    _, sketch = setting(noisy(lambda y: y[0]), measure="es")
+    outcome, shares = Outcome("proxy", 3.0, 0.1, 0.0, (), ()), (np.arange(128) + 0.5) / 128
+    jumped = -ndtri(0.01 * shares) + 100 * (np.arange(128) % 10 == 5)
+    masses = np.full(128, 0.01 / 128)
+    assert with_heavy_tail(outcome, sketch, jumped, masses) == outcome
+    pareto = sketch.centre * shares ** (-1 / 1.2)
+    assert with_heavy_tail(outcome, sketch, pareto, masses).obstacle is Obstacle.HEAVY_TAIL

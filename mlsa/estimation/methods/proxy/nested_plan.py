@@ -29,7 +29,7 @@ MOST_VALUED = 2**19  # scenarios in a plan, for time and memory
 _REACH = 1.5  # blurs, within which a scenario gets all its samples
 _ROUGH = 0.5  # of the blur, as the bias of a quantile among atoms
 # Of the blur, as the bias of an ES for each tail's worth of probability in an atom at the quantile.
-# A blur adds at most 0.4 of itself to the atom's excess, and the extrapolation leaves 2 − √2 of that.
+# A blur adds at most 0.4 of itself to the atom's excess, and the extrapolation leaves 59% of that.
 _ROUGH_EXCESS = 0.25
 _BIAS_SHARE, _NEGLIGIBLE = 0.55, 0.1  # of the error: the most, and where a larger k cannot gain
 _SCREEN_WASTE = 2  # looks come only now and then, and some clear scenarios go on

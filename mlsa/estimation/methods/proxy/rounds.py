@@ -12,6 +12,9 @@ MOST_ROUNDS = 10
 LEFTOVER = 0.03  # of a budget, which is not worth another round
 _MARGIN = 1.15  # on the samples that a target needs, so that one more round is seldom needed
 _LEAST_GROWTH, _MOST_GROWTH = 0.25, 16  # of the samples so far, in one round
+# A round has too few scenarios to outgrow a rare jump. But if its few largest log losses lie this
+# close, they are a jump or a cap: a tail of index 2 bunches so less than once in 1,000 times.
+_FEW, _BUNCHED = 4, 0.05
 
 
 def next_cost(task: Task, spent: float, needed: float) -> float:
@@ -31,5 +34,8 @@ def with_heavy_tail(
     if sketch.request.measure.kind != "es" or sketch.tail > 0.5:
         return outcome
     breadth = max(sketch.breadth, abs(sketch.centre - sketch.pool.quantile(0.5)) / 2)
-    tallies = extremes(means, masses, sketch.centre + sketch.shift, breadth)
-    return with_tail_index(outcome, TailIndex.of(tallies))
+    centre = sketch.centre + sketch.shift
+    logs = np.log1p((np.sort(means[means > centre])[-_FEW - 1 :] - centre) / (2 * breadth))
+    if logs.size <= _FEW or logs[1:].mean() - logs[0] < _BUNCHED:
+        return outcome
+    return with_tail_index(outcome, TailIndex.of(extremes(means, masses, centre, breadth)))

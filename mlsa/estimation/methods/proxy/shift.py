@@ -39,7 +39,8 @@ _SIGNIFICANT, _BEYOND_CHANCE = 2, 3  # standard errors: of an interval, and to c
 class Fresh:
     """Scenarios in the order of their proxy `values`, each with `k` new samples.
 
-    `noise` is the variance of each mean, and the `weights` sum to 1.
+    `noise` is the variance of each mean, and the `weights` sum to 1. Controls have `removed` about
+    so much variance from each sample.
     """
 
     values: np.ndarray
@@ -47,6 +48,7 @@ class Fresh:
     noise: np.ndarray
     masses: np.ndarray
     k: int
+    removed: float = 0.0
 
     @property
     def weights(self) -> np.ndarray:
@@ -209,7 +211,9 @@ def draw_fresh(
     if picked.values.size < 4 or k < fewest:
         return sketch, None
     means, variances = sketch.proxy.value(stage.stage("value"), picked.scenarios, k)
-    return sketch, Fresh(picked.values, means, variances / max(k - 1, 1), picked.masses, k)
+    slopes = sketch.proxy.controlled(picked.scenarios[:: math.ceil(means.size / FEWEST)]).slopes
+    removed = 0.0 if slopes is None else float(np.square(slopes).sum(axis=0).mean())
+    return sketch, Fresh(picked.values, means, variances / max(k - 1, 1), picked.masses, k, removed)
 
 
 def _draws_per_scenario(sketch: Sketch) -> float:

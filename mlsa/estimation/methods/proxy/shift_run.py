@@ -13,6 +13,7 @@ from mlsa.estimation.task import Task
 
 _FEWEST_SAMPLES = 2**13  # in a run with a target, so as to meet inner jumps of 1 in 2,000
 _UNSEEN_NOISE = 2**20  # the same, if the model takes inner normals and yet has shown no noise
+_NO_NOISE = 0.01  # of the tail's scale; controls that were fitted to rounding add a little
 _HOPELESS = 0.8  # of the target: an error that no samples remove leaves too little for the noise
 
 
@@ -31,7 +32,7 @@ def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[
         outcome = Outcome("proxy", value, error, bias, levels, tuple(history), checks=checks)
         outcome = rounds.with_heavy_tail(outcome, sketch, last.means, last.masses)
 
-        short = _fewest_samples(task, sketch, misfit) - spent
+        short = _fewest_samples(task, sketch, trial, misfit) - spent
         is_last = number == rounds.MOST_ROUNDS - 1 or not task.request.rmse
         if number and (is_last or rounds.is_spent(task)):
             break
@@ -47,11 +48,11 @@ def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[
     return sketch, replace(outcome, details={**outcome.details, "misfit": misfit.deviation})
 
 
-def _fewest_samples(task: Task, sketch: Sketch, misfit: Misfit) -> float:
+def _fewest_samples(task: Task, sketch: Sketch, trial: Fresh, misfit: Misfit) -> float:
     dim = task.model.inner_dim
     if not dim:
         return 0
-    unseen = misfit.inner_variance == 0 and sketch.proxy.controls is None
+    unseen = misfit.inner_variance + trial.removed <= (_NO_NOISE * sketch.scale) ** 2
     return _UNSEEN_NOISE / math.sqrt(dim) if unseen else _FEWEST_SAMPLES
 
 
