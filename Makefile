@@ -2,14 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: quick test lint bench bench-record figures verify
+.PHONY: quick test test-slow lint bench bench-record figures verify
 
 # Every figure and table, with few runs, into figures/quick.
 quick: $(INSTALLED)
 	$(BIN)/mlsa reproduce
 
-test: $(INSTALLED)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -p no:benchmark
+# The slow ones are sweeps over seeds, and whole runs of the workflow. CI runs both.
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: $(INSTALLED)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m '$(MARKS)' --numprocesses auto --maxprocesses 4 --dist loadfile -p no:benchmark
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

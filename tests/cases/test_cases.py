@@ -154,6 +154,7 @@ def test_kernels_compile_to_vector_code(name):
     assert not re.search(r"@(llvm\.)?(exp|log)f?[.(]", code)
 
 
+@pytest.mark.slow
 def test_kernels_stay_correct_on_a_generic_cpu():
     script = (
         "import mlsa\n"
@@ -171,6 +172,7 @@ def test_kernels_stay_correct_on_a_generic_cpu():
     assert list(map(float, output.stdout.split())) == pytest.approx(native, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOOPS)
 def test_the_benchmark_baselines_compute_the_same_loss(name):
     case = mlsa.case(name)

@@ -28,17 +28,20 @@ def test_every_method_on_every_measure(method, measure):
     assert method == "auto" or {result.method for result in results} == {method}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_models(name):
     for measure in MEASURES:
         assert_honest(*at_target(name, measure, 1 / 16, range(2 if name in SLOW else 6), "tail"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml2r", "nested-mc"])
 def test_inner_means_on_a_lattice(method):
     assert_honest(*at_target("digital", "var", 1 / 20, range(20), method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_jumps_too_rare_for_the_first_probe_are_found(noise):
     model = mlsa.Model(lambda y, z: y[0] + noise * z[0] + 1e4 * (z[0] > 4.265), 1, 1)
@@ -99,6 +102,7 @@ def test_the_cost_is_every_sample_drawn():
     assert sum(result.cost for result in results) == drawn["inner"] + 7 * drawn["outer"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("loss", "dims", "alpha", "rmse", "truth"),
     [

@@ -21,6 +21,7 @@ def assert_seldom_wrong(runs):
     assert max(misses) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_family(kind):
     assert_seldom_wrong(
@@ -39,6 +40,7 @@ def test_a_default_and_a_history(name, method):
     assert_seldom_wrong([run(name, "var", method, seed, budget=3e6) for seed in range(8)])
 
 
+@pytest.mark.slow
 def test_a_default_is_solved_and_not_only_flagged():
     runs = [run("default", "var", "auto", seed, budget=1e6) for seed in range(4)]
     assert all(
@@ -47,6 +49,7 @@ def test_a_default_is_solved_and_not_only_flagged():
     assert math.sqrt(np.mean([(result.value - truth) ** 2 for result, truth in runs])) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "nsa", "adaptive-mlmc"])
 def test_a_level_on_the_step_of_a_gap_is_flagged_at_a_bounded_cost(method):
     model = mlsa.Model(lambda y, z: y[0] + 30 * (y[1] > 1.2815516) + z[0] * z[1], 2, 2)
@@ -64,6 +67,7 @@ def test_an_exceedance_beside_an_atom_converges_and_one_on_it_does_not(
     assert result.converged == converged and result.interval[0] < ndtr(-1.75) < result.interval[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ml2r", "adaptive-mlmc", "ansa"])
 def test_a_very_heavy_tail_is_named_for_the_es_alone(method):
     model = mlsa.Model(lambda y, z: ndtr(-y[0]) ** (-1 / 1.2) + z[0], 1, 1)
@@ -75,6 +79,7 @@ def test_a_very_heavy_tail_is_named_for_the_es_alone(method):
     assert mlsa.estimate(model, "var", **options).converged
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_quantile_just_below_a_cap_is_not_put_on_it():
     model = mlsa.Model(lambda y, z: np.clip(y[0], -1, 2), 1, 0)
@@ -88,6 +93,7 @@ def test_a_quantile_just_below_a_cap_is_not_put_on_it():
     )
 
 
+@pytest.mark.slow
 def test_a_light_tail_of_atoms_is_not_called_heavy():
     model = mlsa.Model(lambda y, z: np.round(y[0]) + 2 * z[0], 1, 1)
     truth = 1 + ndtr(-np.arange(1.5, 9)).sum() / 0.1
@@ -105,6 +111,7 @@ def test_a_constant_loss_on_the_threshold_is_flagged_on_a_small_budget_too():
         assert not result.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "history"])
 def test_threads_change_no_bit_on_a_rough_law(name):
     one = NAMED[name]

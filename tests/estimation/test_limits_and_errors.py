@@ -11,6 +11,7 @@ from mlsa.estimation.pilot.survey import run_pilot
 OPTION = mlsa.case("option")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [100, 3e3, 1e5, 2e6])
 @pytest.mark.parametrize("method", ["auto", "ml2r", "nsa", "adaptive-mlmc"])
 @pytest.mark.parametrize("measure", ["var", "es"])

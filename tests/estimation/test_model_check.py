@@ -127,6 +127,7 @@ def right_models():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", right_models())
 def test_a_right_model_stays_accepted(name):
     model = right_models()[name]

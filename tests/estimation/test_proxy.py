@@ -23,6 +23,7 @@ def runs(model, measure, count, **request):
     return [mlsa.estimate(model, measure, seed=seed, threads=1, **request) for seed in range(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "budget", "rmse", "count"),
     [
@@ -44,12 +45,14 @@ def test_small_budgets_give_small_errors(name, budget, rmse, count):
         assert np.median([result.rmse for result in results]) < most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in AWKWARD if name != "200 outer"])
 def test_awkward_models(name):
     measure = MEASURES[list(AWKWARD).index(name) % 3]
     assert_honest(*at_target(name, measure, 1 / 16, range(2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in TRAPS | HELD_OUT if "200" not in name])
 def test_traps_for_a_regression(name):
     model, alpha, truth = problem(name)
@@ -58,6 +61,7 @@ def test_traps_for_a_regression(name):
         assert result.converged and abs(result.value - exact) < 4 * result.rmse < 1
 
 
+@pytest.mark.slow
 def test_a_quantile_just_under_the_tip_of_a_kinked_peak():
     case = mlsa.case("barrier-puts")
     assert_honest(runs(case, "var", 4, alpha=0.95, budget=1e7), case.exact_var(), 0.003)
@@ -143,6 +147,7 @@ def test_threads_change_no_bit(method, name):
     assert one == three
 
 
+@pytest.mark.slow
 def test_the_threads_of_the_linear_algebra_change_no_bit():
     script = (
         "import mlsa\n"
@@ -159,6 +164,7 @@ def test_the_threads_of_the_linear_algebra_change_no_bit():
     assert one == two and one.count(b"(") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("method", ["proxy", "lsmc"])
 @pytest.mark.parametrize("budget", [100, 400, 2000])
@@ -173,6 +179,7 @@ def test_the_smallest_budgets_and_the_flattest_losses_give_a_number(model, budge
         assert result.cost <= budget and result.interval[0] <= result.value <= result.interval[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outer_dim", "inner_dim"), [(3600, 1), (1, 36_000)])
 def test_large_models_fit_in_bounded_memory(outer_dim, inner_dim):
     model = mlsa.Model(lambda y, z: y[-1] + z[-1] * z[0] ** 2, outer_dim, inner_dim)

@@ -134,6 +134,7 @@ def test_screening_is_unbiased_however_rash_it_is():
     assert task.sampler.cost < 0.7 * 64 * 40 * count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", "es", "exceedance"])
 @pytest.mark.parametrize("share", [0.5, 1])
 def test_the_nested_correction_is_right_for_a_poor_proxy_and_for_a_useless_one(measure, share):

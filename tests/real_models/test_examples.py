@@ -29,6 +29,7 @@ def test_lifelib_values_the_put_and_follows_the_seed():
     assert_mean((np.r_[first, second] - exact) ** 2, puts.moments()[1][0] ** 2)
 
 
+@pytest.mark.slow
 def test_lifelib_in_a_whole_run(monkeypatch):
     """With one year left, a projection is short enough for a test."""
     monkeypatch.setattr(lifelib_guarantee, "YEARS_LEFT", 1)

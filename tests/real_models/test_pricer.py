@@ -28,6 +28,7 @@ def run(price, budget=2e4, method="auto", **options):
     return mlsa.estimate(model, "var", alpha=0.95, budget=budget, method=method, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [paths_of, mean_of])
 @pytest.mark.parametrize("method", ["auto", "lsmc", "nested-mc", "ml2r"])
 def test_every_call_is_counted_and_has_a_seed_of_its_own(price, method):

@@ -44,6 +44,7 @@ def spawned():
         yield pool
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_the_bits_do_not_depend_on_who_makes_the_calls(model, spawned, tmp_path):
     with ThreadPoolExecutor(3) as threads:
@@ -69,6 +70,7 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
         run(pricer(lambda x, paths, seed: os._exit(seed % 2)), workers=2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     from distributed import Client
 

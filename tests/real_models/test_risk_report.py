@@ -15,6 +15,7 @@ from mlsa.risk.contributions import unseen_edge
 NASTY = '<script>alert("x")</script> $\\frac{$ é'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rows", "how"),
     [("kinked", 250, "loss"), ("smooth", 0, "loss"), ("smooth", 3000, "mean")],

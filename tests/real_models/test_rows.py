@@ -24,6 +24,7 @@ def assert_covered(pairs):
     assert np.sqrt(np.mean(scores**2)) <= 1 + 4 / np.sqrt(2 * scores.size), scores
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rows", "budget", "how"),
     [

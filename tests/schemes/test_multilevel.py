@@ -101,6 +101,7 @@ def test_a_sample_that_misses_the_tail_claims_no_precision():
         mlsa.multilevel_mc(OPTION, mlsa.Plan(10, 4), alpha=1e-14, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_5e8_samples_on_three_levels_stay_under_500_mb():
     script = (

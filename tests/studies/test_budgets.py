@@ -171,6 +171,7 @@ pricer = mlsa.Model.from_pricer(price, scenarios=rows)
 """
 
 
+@pytest.mark.slow
 def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_them(tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     models = {

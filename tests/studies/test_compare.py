@@ -37,6 +37,7 @@ def pair(small_results, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "table", "column"),
     [

@@ -40,6 +40,7 @@ def lines(folder, table):
     return set((folder / f"{table}.csv").read_text().splitlines()[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", MORE)
 def test_growth_simulates_only_missing_rows_and_equals_a_run_from_scratch(
     study, clone, simulated, tmp_path
@@ -176,6 +177,7 @@ def test_the_settings_of_format_1_add_the_later_series_and_keep_every_row(format
     assert added == {"swap-starts", "option-revised", "option-large", "swap-revised", "swap-large"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["standard", "paper"])
 def test_format_1_grows_series_by_series(format_1, simulated, scale):
     """One point of one series is off, by far less than its error."""

@@ -51,6 +51,7 @@ def outdated(root, study, changes=None):
     return {one.series.name for one in flow_of(root, study, changes).growth[study] if one.outdated}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "series"),
     [

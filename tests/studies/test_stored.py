@@ -49,6 +49,7 @@ def test_format_1_migrates_with_every_row(tmp_path):
         assert text == (data(FORMAT_1, "mlsa") / f"{table}.csv").read_text()
 
 
+@pytest.mark.slow
 def test_format_1_redraws_whole_without_the_later_series(tmp_path):
     draw_study(data(FORMAT_1, "mlsa"), tmp_path)
     assert {path.stem for path in tmp_path.glob("*.png")} == set(study_module("mlsa").FIGURES)
@@ -69,6 +70,7 @@ def test_a_work_file_of_format_1_opens():
     assert store.read_sealed(FORMAT_1 / "work-file.json")["rows"][0]["case"] == "swap"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_every_published_run_belongs_to_a_series(study):
     stored = Stored(data(ROOT, study))

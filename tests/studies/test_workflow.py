@@ -86,6 +86,7 @@ def test_published_data_is_kept_unless_asked(out):
     assert (out / DATA / "runs.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_fresh_clone_grows_behind_one_bar_and_past_a_failed_sample(out, finished):
     shutil.rmtree(out / "work")
     rewrite(out / DATA, lambda tables: tables["runs"].update(tables["runs"]["es"][:36] * 1.01))
@@ -98,6 +99,7 @@ def test_a_fresh_clone_grows_behind_one_bar_and_past_a_failed_sample(out, finish
     assert len(grown) == 42 and set(estimates(finished)["var"][36:]) < set(grown["var"])
 
 
+@pytest.mark.slow
 def test_a_damaged_part_is_named_and_only_it_is_redone(out, finished):
     shutil.rmtree(out / "data")
     damaged, intact = sorted(out.glob("work/standard/clt/runs/*.json"))
@@ -140,6 +142,7 @@ def test_changed_data_is_refused(out, name, change, message):
         store.read_tables(out / DATA)
 
 
+@pytest.mark.slow
 def test_a_users_model_joins_the_league(tmp_path):
     (tmp_path / "my book.py").write_text(
         "import mlsa\nprint('loading')\nmodel = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"
