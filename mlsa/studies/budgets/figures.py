@@ -1,6 +1,7 @@
 """Errors, coverage and seconds against the budget, with one panel for each case."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
 _BEST = (*(method + TUNED for method in TUNABLE), "lsmc", "tail", "auto")
+_APART = 0.085  # decades between the methods at one budget
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
 
 Quantity = Callable[[pd.DataFrame], Interval]
@@ -27,11 +29,19 @@ def look(method: str) -> dict[str, Any]:
     return own | {"label": own["label"] + ", tuned" * method.endswith(TUNED)}
 
 
-def curve(panel: Any, runs: pd.DataFrame, quantity: Quantity, **own: Any) -> None:
+def curve(
+    panel: Any, runs: pd.DataFrame, quantity: Quantity, shift: float | None = None, **own: Any
+) -> None:
+    """With a band; or with bars, moved aside by `shift` decades, where bands would overlap."""
     points = {budget: quantity(group) for budget, group in runs.groupby("budget")}
     if points:
-        ends = np.array([(one.value, one.low, one.high) for one in points.values()]).T
-        style.band(panel, list(points), *ends, **own)
+        values, lows, highs = np.array([astuple(one) for one in points.values()]).T
+        if shift is None:
+            style.band(panel, list(points), values, lows, highs, **own)
+        else:
+            places = np.array(list(points)) * 10**shift
+            panel.vlines(places, lows, highs, color=own["color"], linewidth=0.7)
+            panel.plot(places, values, **own | {"linestyle": "", "markersize": 4.5})
     panel.set(xscale="log", xlabel="budget, in inner samples")
 
 
@@ -43,12 +53,15 @@ def draw(report: Report, runs: pd.DataFrame) -> None:
         quantity: Quantity,
         decorate: Callable[[Any, str], None],
         caption: str,
+        apart: bool = False,
     ) -> None:
         cases = list(dict.fromkeys(runs["case"]))
         drawing, axes = case_panels(cases, 3.2)
         for panel, case in zip(axes, cases, strict=True):
-            for method in methods:
-                curve(panel, where(chosen, case=case, method=method), quantity, **look(method))
+            for index, method in enumerate(methods):
+                shift = _APART * (index - (len(methods) - 1) / 2) if apart else None
+                own = where(chosen, case=case, method=method)
+                curve(panel, own, quantity, shift, **look(method))
             decorate(panel, case)
         style.legend_below(drawing, 5)
         shown = chosen[chosen["method"].isin(methods)]
@@ -89,17 +102,19 @@ def draw(report: Report, runs: pd.DataFrame) -> None:
     )
     figure("cold-starts", var, cold, real_rmse, with_line("var"), caption)
     caption = (
-        "How often the 95% interval holds the true VaR. A tuned scheme's interval, like that of "
-        "`lsmc`, allows for noise and not for bias."
+        "How often the 95% interval holds the true VaR, with the methods side by side at each "
+        "budget. A tuned scheme's interval, like that of `lsmc`, allows for noise and not for bias."
     )
-    figure(
-        "coverage", var, _BEST, lambda own: statistics.share(own["covered"]), coverage_axes, caption
-    )
+    figure("coverage", var, _BEST, _coverage, coverage_axes, caption, apart=True)
     caption = (
         "Processor seconds for a VaR, on one core and without the tuning. These models take 1 to "
         "400 nanoseconds a sample, so a regression's own arithmetic is most of its time."
     )
     figure("seconds", var, _BEST, _seconds, seconds_axes, caption)
+
+
+def _coverage(runs: pd.DataFrame) -> Interval:
+    return statistics.share(runs["covered"])
 
 
 def _seconds(runs: pd.DataFrame) -> Interval:

@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 
 from mlsa import files
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import store
 from mlsa.studies.reporting import claims, pages, style, tables
+
+_DPI = 130
 
 
 class Report:
@@ -39,11 +42,11 @@ class Report:
             used += f", {' to '.join(map(str, counts))} runs per point"
         figure.suptitle(used, x=0.995, ha="right", fontsize=7, color=style.GREY)
         style.tidy_ticks(figure)
-        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            content = io.BytesIO()
-            figure.savefig(content, format=kind, dpi=130, metadata=metadata)
-            files.write_atomically(self._folder / f"{name}.{kind}", content.getvalue())
-            figure.set_layout_engine(None)  # to lay it out again takes as long as to draw it
+        files.write_atomically(self._folder / f"{name}.png", _png(figure))
+        figure.set_layout_engine(None)  # to lay it out again takes as long as to draw it
+        content = io.BytesIO()
+        figure.savefig(content, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
+        files.write_atomically(self._folder / f"{name}.pdf", content.getvalue())
         self._caption(name, f"{caption} {used.capitalize()}.")
         links = f"{used.capitalize()}. [PDF]({name}.pdf)"
         self._sections.append(
@@ -88,6 +91,15 @@ class Report:
         self.table("checks", self._checks, claims.OWN_RULE)
         page = "\n".join([f"# {study_module(self.study).TITLE}\n", *self._sections])
         files.write_atomically(self._folder / "README.md", page)
+
+
+def _png(figure: Figure) -> bytes:
+    """In 256 colours, which look the same and take under a third of the space."""
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
+    image = Image.open(full).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", dpi=(_DPI, _DPI))
+    return small.getvalue()
 
 
 def _heading(name: str) -> str:
