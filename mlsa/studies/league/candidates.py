@@ -1,5 +1,6 @@
 """The variance reductions that `tail` could use, each as the factor by which it cuts a variance."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -41,6 +42,17 @@ def gains(case: Case, repeats: int, stream: Stream) -> dict[str, float]:
     return inner | _outer_gains(case, worst, repeats, rng, stream)
 
 
+def _gain(name: str, plain: np.ndarray, reduced: np.ndarray, count: int = 1) -> dict[str, float]:
+    """The variance of a mean of `count` plain values over that of `reduced`; its relative error."""
+    variance = plain.var() / count
+    least = 1e-12 * variance  # below it there is only rounding
+    if reduced.var() < least:
+        return {name: variance / least, f"{name}_error": 0.0}
+    squares = [(one - one.mean()) ** 2 for one in (plain, reduced)]
+    error = math.hypot(*(one.std() / one.mean() / math.sqrt(one.size) for one in squares))
+    return {name: variance / reduced.var(), f"{name}_error": error}
+
+
 def _losses(case: Case, y: np.ndarray) -> np.ndarray:
     assert case.exact_loss
     return np.ravel(case.exact_loss(y[:, :, None]))
@@ -55,14 +67,11 @@ def _inner_gains(case: Case, y: np.ndarray, rng: np.random.Generator) -> dict[st
     residuals = plain.ravel() - features @ np.linalg.lstsq(features, plain.ravel())[0]
     pairs = np.concatenate([z[..., : K // 2], -z[..., : K // 2]], axis=2)
     points = ndtri(np.stack([_sobol(dim, K, rng) for _ in range(repeats)], axis=1))
-    rivals = {
-        "controls": residuals.reshape(plain.shape),
-        "inner_pairs": case.loss(state, pairs),
-        "inner_sobol": case.loss(state, points),
-    }
-    variance = plain.var() / K
-    least = 1e-12 * variance  # below it there is only rounding
-    return {name: variance / max(one.mean(axis=1).var(), least) for name, one in rivals.items()}
+    return (
+        _gain("controls", plain, residuals.reshape(plain.shape).mean(axis=1), K)
+        | _gain("inner_pairs", plain, case.loss(state, pairs).mean(axis=1), K)
+        | _gain("inner_sobol", plain, case.loss(state, points).mean(axis=1), K)
+    )
 
 
 def _outer_gains(
@@ -72,11 +81,11 @@ def _outer_gains(
     mixture = fit_mixture(worst, np.full(_WORST, (1 - case.alpha) / _WORST), _LEAST_WIDTH)[0]
     threshold = _losses(case, worst[:, :1])[0]
 
-    def variance(draw: Callable[[Source], np.ndarray]) -> float:
+    def shares(draw: Callable[[Source], np.ndarray]) -> np.ndarray:
         sets = (draw(stream.child(repeat).source()) for repeat in range(repeats))
-        return float(np.var([mixture.locate(y)[0] @ (_losses(case, y) > threshold) for y in sets]))
+        return np.array([mixture.locate(y)[0] @ (_losses(case, y) > threshold) for y in sets])
 
-    plain = variance(lambda source: mixture.draw(SET, 1, source))
-    strata = variance(lambda source: mixture.draw(SET, SET, source))
-    sobol = variance(lambda _: mixture.draw(SET, 1, _SobolSource(case.outer_dim, rng)))
-    return {"strata": plain / strata, "outer_sobol": plain / sobol}
+    plain = shares(lambda source: mixture.draw(SET, 1, source))
+    strata = shares(lambda source: mixture.draw(SET, SET, source))
+    sobol = shares(lambda _: mixture.draw(SET, 1, _SobolSource(case.outer_dim, rng)))
+    return _gain("strata", plain, strata) | _gain("outer_sobol", plain, sobol)

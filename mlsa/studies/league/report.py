@@ -16,11 +16,10 @@ from mlsa.studies.reporting.statistics import Interval
 RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
 _NO_CREDIT = ("auto", "proxy", "tail", "lsmc")
 _ALL = 1e6  # a gain that leaves no noise to speak of
-_FEWEST_RUNS = 10  # for a real RMSE
+_FEWEST_RUNS = 10  # for a point on a curve, if any has as many
 _AT_TARGET = (
     "Costs are rescaled to just meet it: the mean cost × (real RMSE / target)², with a 95% "
-    "interval. `auto`, `proxy`, `tail` and `lsmc` get no credit for beating it. A point with "
-    "under 10 runs is taken to meet it."
+    "interval. `auto`, `proxy`, `tail` and `lsmc` get no credit for beating it."
 )
 
 
@@ -117,9 +116,7 @@ def samples_at_target(runs: pd.DataFrame, effort: str = "cost") -> Interval:
     `lsmc`, `tail`, `proxy` and `auto` get no credit for beating it: their pilots would not shrink.
     """
     shortfall, spent = statistics.rmse(runs["miss"]) ** 2, runs[effort]
-    if len(runs) < _FEWEST_RUNS:
-        shortfall = Interval.exact(1.0)
-    elif runs["method"].iloc[0] in _NO_CREDIT:
+    if runs["method"].iloc[0] in _NO_CREDIT:
         shortfall = Interval(*(max(end, 1) for end in astuple(shortfall)))
     noise = math.hypot(shortfall.relative_error, spent.sem() / spent.mean())
     return Interval.lognormal(spent.mean() * shortfall.value, noise)
@@ -218,13 +215,17 @@ def _against(own: pd.DataFrame, rival: pd.DataFrame) -> dict[str, Any]:
     return row
 
 
+def _gain(row: dict[Any, Any], name: str) -> str:
+    column = name.lower().replace(" ", "_")
+    gain = Interval.lognormal(row[column], row[f"{column}_error"])
+    return "all" if gain.value > _ALL else str(gain)
+
+
 def _candidates(report: Report) -> None:
     names = ("controls", "inner pairs", "inner Sobol", "strata", "outer Sobol")
     rows = []
     for row in report.data.get("candidates", pd.DataFrame()).to_dict("records"):
-        gains = {name: row[name.lower().replace(" ", "_")] for name in names}
-        texts = {name: "all" if gain > _ALL else f"{gain:.3g}" for name, gain in gains.items()}
-        rows.append({"case": row["case"]} | texts)
+        rows.append({"case": row["case"]} | {name: _gain(row, name) for name in names})
     repeats = report.settings.get("candidate_repeats")
     caption = (
         "The factor by which each technique that `tail` could use cuts a variance: the first three "
