@@ -56,11 +56,10 @@ def _figure(
                 *zip(*theirs.items(), strict=True), f"{marker}--", label=f"theirs: {name}", **own
             )
         for colour, (name, method) in zip(_PLAIN_COLOURS, problem.plain.items(), strict=False):
-            own = {"color": colour, "marker": "p", "label": f"ours: {name}"}
-            curve(panel, where(runs, method=method), weighted_rmse, **own)
-        curve(
-            panel, where(runs, method="auto"), real_rmse, **look("auto") | {"label": "ours: auto"}
-        )
+            plain = where(runs, method=method)
+            curve(panel, plain, weighted_rmse, color=colour, marker="p", label=f"ours: {name}")
+        ours: dict[str, Any] = look("auto") | {"label": "ours: auto"}
+        curve(panel, where(runs, method="auto"), real_rmse, **ours)
         shown = runs[runs["method"].isin(["auto", *problem.plain.values()])]
         counts += list(shown.groupby(["method", "budget"]).size())
         panel.set(yscale="log", ylabel=f"RMSE of the {MEASURES[problem.measure]}")
