@@ -32,10 +32,10 @@ scales:
   standard:
     job_seconds: 120
     groups:
-      irregular: {method_runs: {auto: 100, tail: 200, ml2r: 200}}
+      irregular: {method_runs: {auto: 200, tail: 200, ml2r: 200}}
       families: {large_share: 0.5, method_runs: {auto: 50, tail: 100, ml2r: 100}}
       traps: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
       held-out: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
       awkward: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
       tables: {method_runs: {auto: 22}}
-    targets: {method_runs: {auto: 0, tail: 100}}
+    targets: {method_runs: {auto: 10, tail: 100}}
