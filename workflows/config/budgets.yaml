@@ -30,9 +30,9 @@ scales:
     tuning: {settings: 3, runs: 2}
     cases: {option-book: off, hedged-option: off, barrier-calls: off}
   standard:
-    runs: 50
-    large: {runs: 20}
-    plain_factor: 20
+    runs: 100
+    large: {runs: 40}
+    plain_factor: 10
     job_seconds: 120
     tuning: {settings: 24, runs: 48, seconds: 0.8}
     cases:
