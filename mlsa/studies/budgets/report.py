@@ -76,22 +76,24 @@ def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
     coverage = statistics.share(auto["covered"])
     finding = claims.Finding(coverage, claims.at_least(_LEAST_COVERAGE), basis)
     report.check(f"auto on {case}, all budgets and measures: coverage", finding)
-    behind, caution = {}, {}
+    behind, caution, causes = {}, {}, {}
     for (measure, budget), point in runs.groupby(["measure", "budget"]):
         own, rival = where(point, method="auto"), errors.sharpest(point, ("lsmc", "tail"))
         at = f"At its worst: the {MEASURES[measure]} at {budget_text(budget)}."
         if not rival.empty:
             behind[at] = errors.rmse_ratio(own, rival)
         if budget > _CAUTIOUS_UP_TO:
-            stated = Interval.exact(float((own["own_error"] ** 2).mean() ** 0.5))
-            caution[at] = stated / errors.real_rmse(own)
-    for ratios, text, most in (
-        (behind, "real RMSE over that of the better of lsmc and tail", _MOST_BEHIND),
-        (caution, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),
+            stated, real = own["own_error"], errors.real_rmse(own)
+            caution[at] = Interval.exact(float((stated**2).mean() ** 0.5)) / real
+            if (usual := stated.median() / real.value) <= _MOST_CAUTION:
+                causes[at] = f"A few very cautious runs set the mean: the median is {usual:.2g}."
+    for ratios, why, text, most in (
+        (behind, {}, "real RMSE over that of the better of lsmc and tail", _MOST_BEHIND),
+        (caution, causes, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),
     ):
         if ratios:
             at, ratio = max(ratios.items(), key=lambda item: item[1].value)
-            finding = claims.Finding(ratio, claims.at_most(most), basis, remark=at)
+            finding = claims.Finding(ratio, claims.at_most(most), basis, why.get(at, ""), remark=at)
             report.check(f"auto on {case}: {text}", finding)
 
 
