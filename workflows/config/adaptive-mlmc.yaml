@@ -23,7 +23,7 @@ tolerances:
   cvar: [1/20, 1/40, 1/80, 1/160]
 
 scales:
-  quick: {runs: 8, fewest_runs: 2, point_seconds: 0.4, job_seconds: 30, levels: {scenarios: 8192}}
+  quick: {runs: 4, fewest_runs: 2, point_seconds: 0.25, job_seconds: 30, levels: {scenarios: 4096}}
   standard:
     fewest_runs: 10
     point_seconds: 12

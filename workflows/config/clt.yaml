@@ -20,5 +20,5 @@ steps:
     multilevel: {gain: 2, offset: 250}
 
 scales:
-  quick: {runs: 80, job_seconds: 30}
+  quick: {runs: 40, job_seconds: 30}
   standard: {job_seconds: 120}

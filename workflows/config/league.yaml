@@ -29,10 +29,10 @@ models: {}
 
 scales:
   quick:
-    runs: 6
+    runs: 3
     fewest_runs: 2
     fewest_points: 1
-    point_seconds: 0.12
+    point_seconds: 0.07
     accuracies: [1/8, 1/16, 1/32, 1/64, 1/128]
     job_seconds: 30
     cases: {option-book: {parameters: {reference_sets: 8}}}

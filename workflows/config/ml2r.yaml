@@ -21,11 +21,11 @@ tau:  # Figure 4, Tables 5 and 6
 
 scales:
   quick:
-    runs: 16
+    runs: 10
     fewest_runs: 3
-    point_seconds: 1.2
+    point_seconds: 0.5
     job_seconds: 30
-    levels: {scenarios: 5e5, batches: 1}
+    levels: {scenarios: 2.5e5, batches: 1}
     tau: {budget: 1e7, runs: 4}
   standard:
     job_seconds: 120

@@ -104,6 +104,6 @@ cases:
       accuracies: [1/32, 1/64, 1/128, 1/256, 1/512]
 
 scales:
-  quick: {runs: 16, fewest_runs: 4, point_seconds: 0.8, job_seconds: 30}
+  quick: {runs: 8, fewest_runs: 3, point_seconds: 0.4, job_seconds: 30}
   standard:
     {fewest_runs: 40, point_seconds: 300, overrun: 4, all_runs_seconds: 3, job_seconds: 120}
