@@ -20,7 +20,7 @@ _NO_ERROR = 1e-9  # a run may hit an atom exactly
 _LEAST_SHOWN = 1e-3  # ratio: where controls remove all the noise, it is far smaller still
 _SHADES = ("#DDAA33", "#BB5566", "#004488", "#000000")
 _WHY_BEHIND = {
-    "pareto": "Now and then one huge loss spoils the fit. The stated error is then large too.",
+    "pareto": "Both methods flag its ES, whose error is set by a few huge losses.",
     "history": "No fit follows 250 losses in a random order, so its samples are lost.",
 }
 _PAIRED = (

@@ -4,6 +4,7 @@ import math
 
 from mlsa.estimation.methods.proxy.fit import Proxy, first_fit, refit
 from mlsa.estimation.methods.proxy.sketch import Sketch
+from mlsa.estimation.methods.proxy.taming import tamed
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.regression.inputs import width
 from mlsa.estimation.regression.pooling import Pooling, widened
@@ -37,7 +38,8 @@ _TAIL_DRAWS = 3  # pool scenarios that count as one hit in the tail
 def train(task: Task) -> tuple[Sites, Sketch]:
     dim, began = task.model.outer_dim, task.sampler.cost
     design, cost = widened(dim), min(_FIRST_SHARE * task.room, _FIRST_ROUND * task.price(1))
-    sites = more_sites(task.stage(0), design, cost, dim, None, None)
+    drawn = more_sites(task.stage(0), design, cost, dim, None, None)
+    sites = tamed(task.stage("huge"), drawn)
     pooling_width = width(sites.scenarios)
     sketch = _first_sketch(task.stage("first"), sites, design, pooling_width)
     for number in range(1, _MOST_ROUNDS):
@@ -48,7 +50,8 @@ def train(task: Task) -> tuple[Sites, Sketch]:
         cost = min(max(wanted, _LEAST_GROWTH * spent), _MOST_GROWTH * spent) - spent
         design = with_plain_share(sketch.pooling.mixture, PLAIN_SHARE)
         later = more_sites(task.stage(number), design, cost, pooling_width, sites, sketch.proxy)
-        sites, earlier = sites.joined(later), sketch
+        drawn, earlier = drawn.joined(later), sketch
+        sites = tamed(task.stage(f"huge{number}"), drawn)
         proxy = refit(sites, sketch.proxy, sketch.centre)
         sketch = Sketch.draw(task.stage(f"sketch{number}"), proxy, sketch.pooling, sites.k.sum())
         # What more samples do not lower is misfit, or the limit on the sites.
