@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import stages
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import mlsa
 from mlsa.estimation.methods.proxy.taming import tamed
@@ -37,7 +37,7 @@ def test_huge_losses_and_gains_are_drawn_in_and_keep_their_order(sign):
 
 def test_a_far_threshold_keeps_the_losses_around_it():
     raw, tame, _ = before_and_after(pareto(), measure="exceedance", threshold=1e4)
-    assert np.array_equal(raw[raw < 5e4], tame[raw < 5e4])
+    assert np.array_equal(raw[raw < 1.5e4], tame[raw < 1.5e4])
     assert tame.max() < raw.max()
 
 
@@ -62,3 +62,13 @@ def test_a_var_of_infinite_variance_is_sharp_in_every_run():
     for seed in range(12):
         result = mlsa.estimate(pareto(), "var", alpha=0.99, budget=budget, seed=seed)
         assert abs(result.value - VAR) < 4 * result.rmse < VAR / 20
+
+
+def test_a_lognormal_of_many_factors_gets_no_controls_that_add_noise():
+    # Controls fitted to its misfit made the noise of 30 up to a hundred times larger.
+    model = mlsa.Model(lambda y, z: np.exp(1.5 * y.sum(axis=0)) + 30 * z[0] * z[1], 4, 2)
+    exact = np.exp(3 * ndtri(0.99))
+    for seed in range(8):
+        result = mlsa.estimate(model, "var", alpha=0.99, budget=5e4, seed=seed)
+        assert not result.details["controls"]
+        assert abs(result.value - exact) < 4 * result.rmse < exact / 20

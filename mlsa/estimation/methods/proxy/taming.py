@@ -15,25 +15,32 @@ from mlsa.sampling.streams import Source
 
 _DEEPER = 10  # times rarer than the quantile: the bulk's ends then enclose it, even from few sites
 _THRESHOLD_SIDE = 0.01  # stands in for an exceedance's, which is not yet known
-_WIDTHS = 8  # of the bulk, beyond its ends: ordinary payoffs and noise reach about 3
+# Widths of the bulk, beyond its ends. Ordinary payoffs and noise reach about 3.
+_HUGE, _KEPT = 8, 1
 _WITNESSES = 8  # of the huge means, which are drawn again to tell a loss from inner noise
 
 
 def tamed(task: Task, sites: Sites) -> Sites:
-    """Means far outside the bulk grow only as their logarithm, with no kink where that begins."""
+    """If some losses are huge, all far ones grow only as their logarithm, with no kink.
+
+    The sites then lose their normals: controls would be fitted to the misfit, and add noise.
+    """
     if task.request.measure.kind == "es":
         return sites
     low, high = _bulk(task.request, sites)
-    reach = _WIDTHS * (high - low)
-    inside = sites.mean.clip(low - reach, high + reach)
-    excess = sites.mean - inside
-    if not (reach and excess.any()):
+    width = high - low
+    huge = np.flatnonzero(np.abs(sites.mean - sites.mean.clip(low, high)) > _HUGE * width)
+    if not (width and huge.size):
         return sites
     # Rare inner jumps are part of every scenario's loss, so they must stay whole.
-    again = _drawn_again(task, sites, np.flatnonzero(excess))
+    again = _drawn_again(task, sites, huge)
     if np.mean((again < low) | (again > high)) <= 0.5:
         return sites
-    return replace(sites, mean=inside + np.sign(excess) * reach * np.log1p(np.abs(excess) / reach))
+    reach = _KEPT * width
+    inside = sites.mean.clip(low - reach, high + reach)
+    excess = sites.mean - inside
+    mean = inside + np.sign(excess) * reach * np.log1p(np.abs(excess) / reach)
+    return replace(sites, mean=mean, normals=sites.normals[:, :0])
 
 
 def _bulk(request: Request, sites: Sites) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Fitting a proxy in rounds: first everywhere, then half in the tail that the last round showed."""
 
 import math
+from dataclasses import replace
 
 from mlsa.estimation.methods.proxy.fit import Proxy, first_fit, refit
 from mlsa.estimation.methods.proxy.sketch import Sketch
@@ -52,7 +53,8 @@ def train(task: Task) -> tuple[Sites, Sketch]:
         later = more_sites(task.stage(number), design, cost, pooling_width, sites, sketch.proxy)
         drawn, earlier = drawn.joined(later), sketch
         sites = tamed(task.stage(f"huge{number}"), drawn)
-        proxy = refit(sites, sketch.proxy, sketch.centre)
+        start = sketch.proxy if sites is drawn else replace(sketch.proxy, controls=None)
+        proxy = refit(sites, start, sketch.centre)
         sketch = Sketch.draw(task.stage(f"sketch{number}"), proxy, sketch.pooling, sites.k.sum())
         # What more samples do not lower is misfit, or the limit on the sites.
         if number > 1 and not sketch.fit_variance < _PROGRESS * earlier.fit_variance:
