@@ -2,8 +2,9 @@
 
 import dis
 import inspect
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,16 @@ _PATHS = 16  # of the first pair of calls; each later pair has twice as many, as
 # Discrete payoffs often tie by chance, so only several equal pairs count. They take at most a share
 # of the budget.
 _FEWEST_PAIRS, _MOST_PAIRS, _SHARE = 4, 10, 0.3
+_RETRIES = 12  # before a refusal; a count of rare payoffs repeats itself under half the time
 
 _CURE = "seed its generator with it, and with nothing else, on every call"
+
+
+class _Tie(NamedTuple):
+    row: int
+    paths: int
+    mean: float
+    variance: float
 
 
 def check_pricer(task: Task, scenarios: Scenarios, source: Source) -> None:
@@ -26,21 +35,31 @@ def check_pricer(task: Task, scenarios: Scenarios, source: Source) -> None:
     assert pricing is not None and model._price is not None
     if _never_reads_seed(model._price):
         raise ModelError(f"price ignores its seed: it never reads that argument; {_CURE}")
-    allowed, means, is_noisy = _SHARE * task.room * pricing.unit, set[float](), False
+
+    def priced(index: int, paths: int, calls: int) -> set[tuple[float, float]]:
+        """The different means, with their variances. A pricer that returns a mean has none."""
+        source.cost += calls * (paths + model._call_cost) / pricing.unit
+        found = pricing.prices(scenarios[np.full(calls, index)], np.full(calls, paths), source)
+        return set(zip(found.mean, np.nan_to_num(found.variance), strict=True))
+
+    allowed, ties = _SHARE * task.room * pricing.unit, list[_Tie]()
     paths = int(np.clip(allowed / 2 ** (_FEWEST_PAIRS + 1), 3, _PATHS))
     # To each side in turn, and not too far out: a payoff may be flat on one.
     order = np.argsort(np.abs(np.linspace(-1, 1, len(scenarios)) ** 2 - 0.5), kind="stable")
-    for number, index in enumerate(np.resize(order[::3], _MOST_PAIRS)):
-        cost = 2 * (paths + model._call_cost)
-        if number >= _FEWEST_PAIRS and pricing.spent + cost > allowed:
+    for number, index in enumerate(np.resize(order[::3], _MOST_PAIRS).tolist()):
+        if number >= _FEWEST_PAIRS and pricing.spent + 2 * (paths + model._call_cost) > allowed:
             break
-        source.cost += cost / pricing.unit
-        found = pricing.prices(scenarios[np.array([index, index])], np.full(2, paths), source)
-        if found.mean[0] != found.mean[1] or abs(found.variance[0] - found.variance[1]) > 0:
+        losses = priced(index, paths, 2)
+        if len(losses) > 1:
             return
-        means.add(found.mean[0])
-        is_noisy, paths = is_noisy or found.variance[0] > 0, 2 * paths
-    if len(means) > 1 or is_noisy:  # a constant is right as far as it was seen
+        ties.append(_Tie(index, paths, *losses.pop()))
+        paths *= 2
+    means = Counter(tie.mean for tie in ties)
+    if len(means) == 1 and not any(tie.variance for tie in ties):
+        return  # a constant is right as far as it was seen
+    # A rare payoff ties at 0 in most pairs, and by chance in the one that met it.
+    odd = min(ties, key=lambda tie: (not tie.variance, means[tie.mean]))
+    if all(priced(odd.row, odd.paths, 1) == {(odd.mean, odd.variance)} for _ in range(_RETRIES)):
         raise ModelError(
             "price ignores its seed: calls with different seeds gave the same loss, so its noise "
             f"would never average out; {_CURE}. A loss with no noise needs Model(inner_dim=0)"

@@ -105,6 +105,16 @@ def test_digital_payoffs_that_tie_by_chance_are_accepted():
         run(lambda x, paths, seed: digital(x, paths, seed * 0))
 
 
+@pytest.mark.parametrize("summary", [np.mean, np.asarray], ids=["mean", "paths"])
+def test_a_rare_payoff_that_ties_in_every_pair_is_accepted(summary):
+    def rare(x, paths, seed):
+        return summary(np.random.default_rng(seed).random(paths) < 0.005)
+
+    # So small a budget pays for four pairs, and one run in 17 ties in all with a payoff in one.
+    for seed in range(200):
+        check_model(stages.task(mlsa.Model.from_pricer(rare, outer_dim=1), seed, budget=2e3))
+
+
 @pytest.mark.parametrize(
     ("price", "message"),
     [
