@@ -34,8 +34,8 @@ scales:
     groups:
       irregular: {method_runs: {auto: 200, tail: 200, ml2r: 200}}
       families: {large_share: 0.5, method_runs: {auto: 50, tail: 100, ml2r: 100}}
-      traps: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
-      held-out: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
-      awkward: {large_share: 0.2, method_runs: {auto: 10, tail: 10}}
-      tables: {method_runs: {auto: 22}}
+      traps: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
+      held-out: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
+      awkward: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
+      tables: {method_runs: {auto: 110}}
     targets: {method_runs: {auto: 10, tail: 100}}
