@@ -21,6 +21,7 @@ from mlsa.estimation.methods.proxy.noise_shape import NoiseShape
 from mlsa.estimation.methods.proxy.rounds import with_heavy_tail
 from mlsa.estimation.methods.proxy.screening import Screen, screen_scenarios
 from mlsa.estimation.methods.proxy.search import find_surprises
+from mlsa.estimation.methods.proxy.shift_run import run_shift
 from mlsa.estimation.methods.proxy.ties import find_ties
 from mlsa.estimation.methods.proxy.training import train
 from mlsa.estimation.outcome import Obstacle, Outcome
@@ -28,6 +29,7 @@ from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.regression.pooling import widened
 from mlsa.estimation.regression.sites import draw_sites, uncontrolled
 from mlsa.estimation.regression.thinning import Picked
+from mlsa.studies.stress import runs as stress
 
 
 def noisy(loss):
@@ -119,6 +121,39 @@ def test_a_search_that_noise_defeats_says_so():
     model = mlsa.Model(lambda y, z: y[0] + 100 * z[0] * z[1], 1, 2)
     result = mlsa.estimate(model, "var", alpha=0.99, budget=1e5, seed=1)
     assert result.details["smallest_part"] > 1 and "too small" in repr(result)
+    assert result.details["surprises"] == 0
+
+
+def test_a_suspect_far_across_the_quantile_counts_when_its_samples_run_out():
+    # The fit puts a large atom just below the quantile. Forgotten, it left the ES 10 errors low.
+    point = {"case": "atoms", "measure": "es", "budget": 10**5, "method": "auto"}
+    row = stress.run(None, point, mlsa.Stream(1, "stress/3d4405ab", 47))
+    assert abs(row["value"] - row["exact"]) < 4 * row["own_error"] < row["exact"] / 5
+
+
+def test_a_shift_gives_way_when_a_wild_misfit_keeps_its_error_up():
+    model = noisy(lambda y: y[0] + 0.05 * np.tan(np.pi * (ndtr(y[1]) - 0.5)) ** 3)
+    for seed in range(4):
+        task, sketch = setting(model, seed, rmse=0.003, budget=2e8)
+        sketch, trial = tried(task, sketch)
+        found = searched(*setting(noisy(lambda y: y[0])))
+        outcome = run_shift(task.stage("shift"), sketch, trial, found)[1]
+        assert outcome.rmse > 0.003 and task.sampler.cost < 2e7
+
+
+@pytest.mark.parametrize(
+    ("case", "measure", "without_proxy"),  # the mean cost of 8 runs of `auto` at 6c17a23
+    [
+        ("median", "var", 34_064),
+        ("median", "es", 83_714),
+        ("median", "exceedance", 21_194),
+        ("no inner normals", "exceedance", 6_146),
+    ],
+)
+def test_a_proxy_adds_little_to_a_run_that_is_cheap_without_one(case, measure, without_proxy):
+    point = {"case": case, "measure": measure, "accuracy": 1 / 16, "method": "auto"}
+    costs = [stress.run(None, point, mlsa.Stream(seed))["cost"] for seed in range(4)]
+    assert np.mean(costs) < 1.3 * without_proxy
 
 
 def test_screening_is_unbiased_however_rash_it_is():

@@ -64,6 +64,14 @@ def test_a_var_of_infinite_variance_is_sharp_in_every_run():
         assert abs(result.value - VAR) < 4 * result.rmse < VAR / 20
 
 
+def test_controls_that_remove_the_noise_stay_beside_huge_losses():
+    model, budget = mlsa.Model(lambda y, z: ndtr(-y[0]) ** (-1 / 3) + z[0], 1, 1), 1e5
+    for seed in range(4):
+        result = mlsa.estimate(model, "var", alpha=0.99, budget=budget, seed=seed)
+        assert result.details["controls"]
+        assert abs(result.value - 100 ** (1 / 3)) < 4 * result.rmse < 2 / np.sqrt(budget)
+
+
 def test_a_lognormal_of_many_factors_gets_no_controls_that_add_noise():
     # Controls fitted to its misfit made the noise of 30 up to a hundred times larger.
     model = mlsa.Model(lambda y, z: np.exp(1.5 * y.sum(axis=0)) + 30 * z[0] * z[1], 4, 2)

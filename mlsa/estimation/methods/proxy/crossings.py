@@ -51,6 +51,12 @@ def crossed_sites(
         moved = towards[rows] * (mean - values[rows])
         return gap[rows] * (moved - gap[rows] / 2) / np.maximum(variance, least[rows])
 
+    def is_far_across(rows: np.ndarray) -> np.ndarray:
+        """The same test, for a loss that lies where its `k` samples say: well beyond the gap."""
+        moved = towards[rows] * (mean[rows] - values[rows])
+        odds = k * moved**2 / (2 * np.maximum(variance[rows], least[rows]))
+        return (moved > gap[rows]) & (odds > _ACCUSED) & (k >= _FEWEST_TO_ACCUSE)
+
     rows, (mean, variance), k = np.arange(index.size), np.zeros((2, index.size)), 0
     # A wild first sample earns a second look, and no more: only new samples can accuse.
     opening = (sites.k[index] * evidence(rows, first[index], variance)).clip(max=-_CLEARED)
@@ -60,7 +66,9 @@ def crossed_sites(
         affordable = int(_LOOK_SHARE * task.room / more)
         if affordable < rows.size:  # the likeliest go on, and the search is worth that much less
             order = np.argsort(-odds, kind="stable")
-            missed += _crossings_among(odds[order[affordable:]])
+            dropped = order[affordable:]
+            has_crossed[rows[dropped]] = sure = is_far_across(rows[dropped])
+            missed += _crossings_among(odds[dropped[~sure]])
             rows = np.sort(rows[order[:affordable]])
         new = sketch.proxy.value(task.stage(k), sites.scenarios[index[rows]], more)
         k += more

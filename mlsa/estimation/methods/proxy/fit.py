@@ -12,7 +12,7 @@ from mlsa.estimation.methods.proxy.terms import Term
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.regression.inputs import Inputs, relevance
 from mlsa.estimation.regression.scatter import Scatter
-from mlsa.estimation.regression.sites import Sites
+from mlsa.estimation.regression.sites import Controlled, Sites
 from mlsa.estimation.task import Task
 from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source
@@ -37,18 +37,24 @@ class Proxy:
         return replace(scenarios, slopes=self.controls.slopes(self.inputs.read(scenarios)))
 
     def value(self, task: Task, scenarios: Scenarios, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each scenario's mean over `k` new inner samples, and their variance with divisor k."""
-        sampler = task.sampler
-
-        def work(rows: slice, source: Source) -> tuple[np.ndarray, ...]:
-            return sampler.moments(self.controlled(scenarios[rows]), k, source)
-
-        blocks = sampler.blocks(work, len(scenarios), sampler.block_size(k), task.stream)
-        mean, variance = np.hstack([np.empty((2, 0)), *map(np.array, blocks)])
-        return mean, variance
+        return new_moments(task, scenarios, k, self.controlled)
 
     def targets(self, sites: Sites) -> np.ndarray:
         return _less_controls(sites, self.inputs.read(sites.scenarios), self.controls)
+
+
+def new_moments(
+    task: Task, scenarios: Scenarios, k: int, controlled: Controlled
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's mean over `k` new inner samples, and their variance with divisor k."""
+    sampler = task.sampler
+
+    def work(rows: slice, source: Source) -> tuple[np.ndarray, ...]:
+        return sampler.moments(controlled(scenarios[rows]), k, source)
+
+    blocks = sampler.blocks(work, len(scenarios), sampler.block_size(k), task.stream)
+    mean, variance = np.hstack([np.empty((2, 0)), *map(np.array, blocks)])
+    return mean, variance
 
 
 def first_fit(sites: Sites, reads_state: bool) -> Proxy:

@@ -33,7 +33,7 @@ _CANDIDATES, _BATCH_NUMBERS = 4, 2**23  # pool scenarios for each one picked; an
 _SPARE, _FIRST_BATCH, _NEXT_BATCH = 1.3, 0.2, 0.6
 _FEWEST_IN_BATCH = 4  # scenarios' worth of k
 _FULL = 4  # times the scenarios that a plan may have: a forecast that far off ends the run
-_STALLED = 0.95  # where noise alone would give 0.71
+_STALLED = (2, 0.95)  # times the cost, and the error: noise alone would give 0.71
 _NEW_PLAN = 0.8  # of the old plan's error or cost, that a new one must promise
 _MOST_OPTIMISM = 100  # times the forecast variance: beyond it, the first round has only met a gap
 
@@ -67,7 +67,7 @@ def run_nested(task: Task, sketch: Sketch, findings: Findings) -> Outcome | None
         history.append((task.sampler.cost, outcome.value, outcome.rmse))
         settled = latest.rmse <= request.rmse or latest.obstacle is Obstacle.HEAVY_TAIL
         is_full = sample.values.size > _FULL * MOST_VALUED
-        is_stuck = bool(request.rmse) and not was_trial and has_stalled(history)
+        is_stuck = bool(request.rmse) and not was_trial and rounds.has_stalled(history, *_STALLED)
         if (
             rounds.is_spent(task)
             or is_full
@@ -123,13 +123,6 @@ def _learned(
     if sketch.request.measure.needs_quantile:
         sketch = sketch.moved(plan.screen.shift + found.centre - plan.screen.centre)
     return sketch, findings
-
-
-def has_stalled(history: list[tuple[float, float, float]]) -> bool:
-    """Whether twice the cost has barely lowered the error, which then has another source."""
-    cost, _, rmse = history[-1]
-    earlier = [then for paid, _, then in history[1:] if paid < cost / 2]
-    return bool(earlier) and rmse > _STALLED * earlier[-1]
 
 
 def is_better(task: Task, new: NestedPlan, old: NestedPlan, optimism: float, spent: float) -> bool:

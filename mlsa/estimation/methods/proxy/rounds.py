@@ -1,5 +1,7 @@
 """What the rounds of the two corrections share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mlsa.estimation.error_bar import with_tail_index
@@ -25,6 +27,13 @@ def next_cost(task: Task, spent: float, needed: float) -> float:
 
 def is_spent(task: Task) -> bool:
     return task.room <= LEFTOVER * task.request.cap
+
+
+def has_stalled(history: Sequence[tuple[float, float, float]], growth: float, left: float) -> bool:
+    """Whether `growth` times the cost has `left` so much error that it has another source."""
+    cost, _, rmse = history[-1]
+    earlier = [then for paid, _, then in history[1:] if paid < cost / growth]
+    return bool(earlier) and rmse > left * earlier[-1]
 
 
 def with_heavy_tail(

@@ -19,6 +19,7 @@ _HITS_PER_ERROR = 1.5  # a part with one scenario's probability is then two thir
 _FOR_HUGE_LOSSES = 30_000  # plain scenarios: an ES should meet a default of 1 in 10,000
 _LEAST_SHARE, _MOST_SHARE, _TEST_SHARE = 0.02, 0.08, 0.1  # of a budget: new scenarios, and tests
 _TEST_SAMPLES = 4  # per scenario, that a run with a target may spend in any case
+_SAMPLES_PER_WANTED = 128  # but no more for each that the tail asks for: a wide one asks for few
 _FEWEST_NEW, _ROUND = 512, 2**15  # scenarios: enough to draw the fit; and at a time
 _MOST_INFLATION = 3  # of the surprises, for tests cut short: those go on with the likeliest
 _PLENTY = 30  # surprises, which give their probability well enough for a plan
@@ -79,19 +80,21 @@ class SearchPlan:
 
 
 def scenarios_wanted(sketch: Sketch) -> float:
-    is_es = sketch.request.measure.kind == "es"
-    scale = sketch.breadth if is_es else sketch.scale
-    hits = _HITS_PER_ERROR * scale / sketch.accuracy(sketch.scatter)
-    return max(hits / sketch.side, _FOR_HUGE_LOSSES * is_es)
+    """Plain ones, so that a part of the tail that would matter is met."""
+    scale = sketch.breadth if sketch.request.measure.kind == "es" else sketch.scale
+    return _HITS_PER_ERROR * scale / sketch.accuracy(sketch.scatter) / sketch.side
 
 
 def plan_search(task: Task, sketch: Sketch, searched: float) -> SearchPlan:
     """The fit's own sites are worth `searched` plain scenarios."""
     total, cap, price = sketch.run_cost(sketch.scatter), task.request.cap, task.price(1)
-    further = min(max(scenarios_wanted(sketch) - searched, 0), _MOST_SHARE * cap / price)
+    for_parts = scenarios_wanted(sketch)
+    wanted = max(for_parts, _FOR_HUGE_LOSSES * (sketch.request.measure.kind == "es"))
+    further = min(max(wanted - searched, 0), _MOST_SHARE * cap / price)
     shown = min(max(_LEAST_SHARE * total, _FEWEST_NEW * price), _LEAST_SHARE * cap, _ROUND * price)
     scenarios = searched + further + shown / price
-    samples = min(max(_TEST_SHARE * total, _TEST_SAMPLES * scenarios), _TEST_SHARE * cap)
+    least = min(_TEST_SAMPLES * scenarios, _SAMPLES_PER_WANTED * for_parts)
+    samples = min(max(_TEST_SHARE * total, least), _TEST_SHARE * cap)
     return SearchPlan(shown, int(further), samples / scenarios)
 
 

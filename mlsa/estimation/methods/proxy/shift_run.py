@@ -15,6 +15,8 @@ _FEWEST_SAMPLES = 2**13  # in a run with a target, so as to meet inner jumps of 
 _UNSEEN_NOISE = 2**20  # the same, if the model takes inner normals and yet has shown no noise
 _NO_NOISE = 0.01  # of the tail's scale; controls that were fitted to rounding add a little
 _HOPELESS = 0.8  # of the target: an error that no samples remove leaves too little for the noise
+# Times the cost, and the error: noise alone would give 0.35, but few scenarios measure it.
+_STALLED = (8, 0.7)
 
 
 def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[Sketch, Outcome]:
@@ -65,7 +67,8 @@ def _is_settled(
     full = not sketch.pool_wanted(task, misfit.inner_variance)
     bias = sketch.unit * math.hypot(shift.expected_bias(sketch, misfit), sketch.disorder)
     lasting = math.hypot(bias, found.effect(sketch), sketch.pool_error * full)
-    return lasting > _HOPELESS * task.request.rmse and task.room > task.sampler.cost
+    is_stuck = rounds.has_stalled(outcome.history, *_STALLED)
+    return (is_stuck or lasting > _HOPELESS * task.request.rmse) and task.room > task.sampler.cost
 
 
 def _more(task: Task, sketch: Sketch, misfit: Misfit, cost: float) -> tuple[Sketch, Fresh | None]:

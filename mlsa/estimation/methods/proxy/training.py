@@ -1,11 +1,10 @@
 """Fitting a proxy in rounds: first everywhere, then half in the tail that the last round showed."""
 
 import math
-from dataclasses import replace
 
 from mlsa.estimation.methods.proxy.fit import Proxy, first_fit, refit
 from mlsa.estimation.methods.proxy.sketch import Sketch
-from mlsa.estimation.methods.proxy.taming import tamed
+from mlsa.estimation.methods.proxy.taming import tamed, wary_refit, without_normals
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.regression.inputs import width
 from mlsa.estimation.regression.pooling import Pooling, widened
@@ -24,7 +23,8 @@ _FIRST_ROUND = 2**12  # samples, at most
 _LEAST_SHARE, _MOST_SHARE = 0.12, 0.3  # of the run's cost
 _WORTH_A_ROUND = (2.5, 1.5)  # times the samples so far, under a budget and for a target
 _MOST_ROUNDS, _PROGRESS = 6, 0.75  # enough for 1e11 samples; of the variance before a round
-_LEAST_GROWTH, _MOST_GROWTH = 2, 32  # of the samples in one round
+_LEAST_GROWTH = (2, 1.5)  # of the samples in one round, under a budget and for a target
+_MOST_GROWTH = 32
 # The fit's noise fattens the proxy's tail by its variance over twice the scale, and is twice as
 # large there as on average. That should stay so many times below the run's error.
 _TARGET_MARGIN, _BUDGET_MARGIN = 2.5, 4
@@ -41,20 +41,24 @@ def train(task: Task) -> tuple[Sites, Sketch]:
     design, cost = widened(dim), min(_FIRST_SHARE * task.room, _FIRST_ROUND * task.price(1))
     drawn = more_sites(task.stage(0), design, cost, dim, None, None)
     sites = tamed(task.stage("huge"), drawn)
+    first = sites if sites is drawn else without_normals(sites)
     pooling_width = width(sites.scenarios)
-    sketch = _first_sketch(task.stage("first"), sites, design, pooling_width)
+    sketch = _first_sketch(task.stage("first"), first, design, pooling_width)
+    has_target = bool(task.request.rmse)
     for number in range(1, _MOST_ROUNDS):
         spent = task.sampler.cost - began
         wanted = wanted_cost(task, sketch)
-        if not wanted or (number > 1 and wanted < _WORTH_A_ROUND[bool(task.request.rmse)] * spent):
+        if not wanted or (number > 1 and wanted < _WORTH_A_ROUND[has_target] * spent):
             break
-        cost = min(max(wanted, _LEAST_GROWTH * spent), _MOST_GROWTH * spent) - spent
+        cost = min(max(wanted, _LEAST_GROWTH[has_target] * spent), _MOST_GROWTH * spent) - spent
         design = with_plain_share(sketch.pooling.mixture, PLAIN_SHARE)
         later = more_sites(task.stage(number), design, cost, pooling_width, sites, sketch.proxy)
         drawn, earlier = drawn.joined(later), sketch
         sites = tamed(task.stage(f"huge{number}"), drawn)
-        start = sketch.proxy if sites is drawn else replace(sketch.proxy, controls=None)
-        proxy = refit(sites, start, sketch.centre)
+        if sites is drawn:
+            proxy = refit(sites, sketch.proxy, sketch.centre)
+        else:
+            proxy = wary_refit(task.stage(f"controls{number}"), sites, sketch.proxy, sketch.centre)
         sketch = Sketch.draw(task.stage(f"sketch{number}"), proxy, sketch.pooling, sites.k.sum())
         # What more samples do not lower is misfit, or the limit on the sites.
         if number > 1 and not sketch.fit_variance < _PROGRESS * earlier.fit_variance:
