@@ -66,7 +66,8 @@ BROKEN = {
         SHARES,
     ),
     "one draw a sample": (Model(lambda y, z: y[0] + RUNNING.normal(size=z.shape[2]), 1, 1), SHARES),
-    "masked": (Model(lambda y, z: hidden(y[0] + z[0], z[0]), 1, 1), "loss returned masked"),
+    # One sample in 740 is masked: few probes meet one, but all runs of 10,000 bar 1 in 700,000.
+    "masked": (Model(lambda y, z: hidden(y[0] + z[0], z[0] + 0.5), 1, 1), "loss returned masked"),
     "masked scenario": (
         Model(put, 1, 1, scenario=lambda y: hidden(y[0], y[0] + 1)),
         "scenario returned masked",
