@@ -133,10 +133,10 @@ def test_a_suspect_far_across_the_quantile_counts_when_its_samples_run_out():
 
 def test_a_shift_gives_way_when_a_wild_misfit_keeps_its_error_up():
     model = noisy(lambda y: y[0] + 0.05 * np.tan(np.pi * (ndtr(y[1]) - 0.5)) ** 3)
+    found = searched(*setting(noisy(lambda y: y[0])))
     for seed in range(4):
         task, sketch = setting(model, seed, rmse=0.003, budget=2e8)
         sketch, trial = tried(task, sketch)
-        found = searched(*setting(noisy(lambda y: y[0])))
         outcome = run_shift(task.stage("shift"), sketch, trial, found)[1]
         assert outcome.rmse > 0.003 and task.sampler.cost < 2e7
 
