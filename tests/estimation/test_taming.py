@@ -72,6 +72,13 @@ def test_controls_that_remove_the_noise_stay_beside_huge_losses():
         assert abs(result.value - 100 ** (1 / 3)) < 4 * result.rmse < 2 / np.sqrt(budget)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_trial_of_the_controls_keeps_to_a_tiny_budget():
+    model = mlsa.Model(lambda y, z: ndtr(-y[0]) ** (-1 / INDEX) + 30 * z[0], 1, 1)
+    for seed in range(8):
+        assert mlsa.estimate(model, "var", alpha=0.9, budget=300, seed=seed).cost <= 300
+
+
 def test_a_lognormal_of_many_factors_gets_no_controls_that_add_noise():
     # Controls fitted to its misfit made the noise of 30 up to a hundred times larger.
     model = mlsa.Model(lambda y, z: np.exp(1.5 * y.sum(axis=0)) + 30 * z[0] * z[1], 4, 2)

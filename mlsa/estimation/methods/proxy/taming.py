@@ -19,6 +19,7 @@ _THRESHOLD_SIDE = 0.01  # stands in for an exceedance's, which is not yet known
 _HUGE, _KEPT = 8, 1
 _WITNESSES = 8  # of the huge means, which are drawn again to tell a loss from inner noise
 _TRIED, _TRIAL_SAMPLES = 32, 4  # scenarios, and samples of each, on which controls are tried
+_TRIAL_SHARE = 0.2  # of what is left, at most: a dearer trial would starve the later stages
 _LEFT = 0.5  # of the variance: so few samples show no smaller gain
 
 
@@ -58,6 +59,8 @@ def wary_refit(task: Task, sites: Sites, earlier: Proxy, centre: float) -> Proxy
 
 def _controls_help(task: Task, sites: Sites, proxy: Proxy, centre: float) -> bool:
     """With and without them, on the same new samples near the centre."""
+    if _TRIAL_SHARE * task.room < 2 * _TRIED * _TRIAL_SAMPLES:
+        return False
     nearest = np.argsort(np.abs(proxy(sites.scenarios) - centre), kind="stable")[:_TRIED]
     controlled, plain = (
         new_moments(task, sites.scenarios[nearest], _TRIAL_SAMPLES, way)[1].mean()
