@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from mlsa.estimation.methods import tail
 from mlsa.estimation.methods.proxy import shift
+from mlsa.estimation.methods.proxy.aim import sharpened
 from mlsa.estimation.methods.proxy.fit import flexible_fit
 from mlsa.estimation.methods.proxy.nested_plan import Findings, plan_nested, recentred
 from mlsa.estimation.methods.proxy.nested_run import run_nested
@@ -89,6 +90,7 @@ def _attempt(task: Task) -> Outcome | None:
     if is_useless(sketch, trial) and tail_is_affordable(task, sketch, trial):
         return None
 
+    sketch = sharpened(task.stage("aim"), sketch, Misfit.usual(trial, sketch).inner_variance)
     found = find_surprises(task.stage("search"), sketch, sites)
     outcome = _corrected(task, sketch, trial, found, ties.mass)
     if outcome is None:

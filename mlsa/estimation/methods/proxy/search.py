@@ -7,6 +7,7 @@ import numpy as np
 
 from mlsa.estimation.methods.proxy.crossings import crossed_sites
 from mlsa.estimation.methods.proxy.edges import EdgeDoubt, edge_doubt
+from mlsa.estimation.methods.proxy.far_tail import FarTail
 from mlsa.estimation.methods.proxy.sketch import Sketch
 from mlsa.estimation.methods.proxy.training import PLAIN_SHARE
 from mlsa.estimation.mixture import Mixture
@@ -23,7 +24,6 @@ _SAMPLES_PER_WANTED = 128  # but no more for each that the tail asks for: a wide
 _FEWEST_NEW, _ROUND = 512, 2**15  # scenarios: enough to draw the fit; and at a time
 _MOST_INFLATION = 3  # of the surprises, for tests cut short: those go on with the likeliest
 _PLENTY = 30  # surprises, which give their probability well enough for a plan
-_LAST_SITES = 4  # which span about twice the tail's scale out there
 _PLOTTED = 12  # bins
 
 
@@ -37,8 +37,6 @@ class Search:
         Of the rare side, that the search would have found 19 times in 20.
     checks
         The new scenarios in bins: the proxy's mean, the fresh samples' mean, and its error.
-    beyond
-        The doubt in an ES from the tail past the fit's last site.
     """
 
     values: np.ndarray
@@ -47,7 +45,7 @@ class Search:
     smallest_part: float
     checks: tuple[tuple[float, float, float], ...]
     edges: EdgeDoubt
-    beyond: float = 0.0
+    far_tail: FarTail
 
     def effect(self, sketch: Sketch) -> float:
         """By how much surprises and edges may move the measure, if nothing corrects them."""
@@ -123,17 +121,8 @@ def find_surprises(task: Task, sketch: Sketch, sites: Sites) -> Search:
         float(_SURE_HITS / (max(sum(worth), 1) * sketch.side)),
         binned(proxy(shown.scenarios), shown.mean, _PLOTTED),
         edge_doubt(sketch, sites),
-        beyond_the_sites(sketch, sites),
+        FarTail.of(sketch, sites),
     )
-
-
-def beyond_the_sites(sketch: Sketch, sites: Sites) -> float:
-    """Bent terms are flat there. It has about the last site's mass, and the last few's spread."""
-    if sketch.request.measure.kind != "es":
-        return 0.0
-    values = sketch.proxy(sites.scenarios)
-    last = np.argsort(values)[-_LAST_SITES:]
-    return float(sites.masses()[last].mean() * np.ptp(values[last]) / sketch.tail)
 
 
 def binned(

@@ -50,6 +50,11 @@ class Fresh:
     k: int
     removed: float = 0.0
 
+    def __getitem__(self, index: np.ndarray) -> "Fresh":
+        columns = (self.values, self.means, self.noise, self.masses)
+        values, means, noise, masses = (column[index] for column in columns)
+        return Fresh(values, means, noise, masses, self.k, self.removed)
+
     @property
     def weights(self) -> np.ndarray:
         return self.masses / self.masses.sum()
@@ -268,7 +273,9 @@ def corrected(sketch: Sketch, misfit: Misfit) -> tuple[float, float, float]:
     by_pool = reading.pool_error(request, sketch.pool, misfit.mean)
     error = _FEW * math.hypot(by_mean / _SIGNIFICANT, by_variance / _SIGNIFICANT, by_pool)
 
-    blur = max(abs(value - read(misfit.mean, 0)) / share, sketch.unit * blur_bias(sketch, variance))
+    # The formula holds within the tail's scale. Beyond that, the pool knows what an ES takes in.
+    near = min(variance, sketch.scale**2) if request.measure.kind == "es" else variance
+    blur = max(abs(value - read(misfit.mean, 0)) / share, sketch.unit * blur_bias(sketch, near))
     along = math.hypot(math.sqrt(misfit.along), misfit.bend) * (request.measure.kind != "es")
-    others = math.hypot(sketch.disorder, along, reading.rounding(sketch.pool, sketch.centre))
+    others = math.hypot(sketch.disorder_bias, along, reading.rounding(sketch.pool, sketch.centre))
     return value, error, math.hypot(_BLUR_DOUBT * blur, sketch.unit * others)

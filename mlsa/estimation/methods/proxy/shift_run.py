@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from mlsa.estimation.methods.proxy import rounds, shift
+from mlsa.estimation.methods.proxy import fallen, rounds, shift
 from mlsa.estimation.methods.proxy.search import Search
 from mlsa.estimation.methods.proxy.shift import Fresh, Misfit
 from mlsa.estimation.methods.proxy.sketch import Sketch
@@ -23,11 +23,12 @@ def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[
     """It stops early if more samples cannot reach the target, and there is room for another way."""
     batches, history = [trial], []
     for number in range(rounds.MOST_ROUNDS):
-        misfit = Misfit.pooled(batches, sketch)
+        misfit = fallen.misfit_of(batches, sketch)
         spent = sum(task.price(batch.k) * batch.values.size for batch in batches)
         sketch = sketch.moved(misfit.mean)
         value, error, bias = shift.corrected(sketch, misfit)
-        bias, last = math.hypot(bias, found.effect(sketch), found.beyond), batches[-1]
+        bias = math.hypot(bias, found.effect(sketch), found.far_tail.doubt(sketch))
+        last = batches[-1]
         history.append((task.sampler.cost, value, math.hypot(error, bias)))
         levels = only_level(last.k, sum(batch.values.size for batch in batches), spent, error)
         checks = (last.check,)
@@ -65,7 +66,7 @@ def _is_settled(
     if outcome.rmse <= task.request.rmse or outcome.obstacle:
         return True
     full = not sketch.pool_wanted(task, misfit.inner_variance)
-    bias = sketch.unit * math.hypot(shift.expected_bias(sketch, misfit), sketch.disorder)
+    bias = sketch.unit * math.hypot(shift.expected_bias(sketch, misfit), sketch.disorder_bias)
     lasting = math.hypot(bias, found.effect(sketch), sketch.pool_error * full)
     is_stuck = rounds.has_stalled(outcome.history, *_STALLED)
     return (is_stuck or lasting > _HOPELESS * task.request.rmse) and task.room > task.sampler.cost

@@ -137,8 +137,21 @@ class Sketch:
         variance = self.fit_variance
         scale = self.local_scale(variance)
         in_peak = _PEAK_DOUBT * math.sqrt(variance) * min(variance / scale**2, 1)
-        in_tail = blur_effect(variance, self.breadth)
-        return max(in_peak, in_tail * min(variance / self.breadth**2, 1))
+        return max(in_peak, self._disorder_in_tail)
+
+    @property
+    def _disorder_in_tail(self) -> float:
+        variance = self.fit_variance
+        return blur_effect(variance, self.breadth) * min(variance / self.breadth**2, 1)
+
+    @functools.cached_property
+    def disorder_bias(self) -> float:
+        """A VaR lies in such a peak. An ES has only a share there, which a blurred pool shows."""
+        if self.request.measure.kind != "es":
+            return self.disorder
+        blurred = self.pool.shortfall(self.tail, math.sqrt(self.fit_variance))
+        in_peak = blurred - self.pool.shortfall(self.tail)
+        return min(self.disorder, max(in_peak, self._disorder_in_tail))
 
     @property
     def unit(self) -> float:
