@@ -122,9 +122,10 @@ def test_a_pool_that_would_set_the_error_is_aimed_again():
     before, after, cost = [], [], task.sampler.cost
     for stage in map(task.stage, range(6)):
         sketch = Sketch.draw(stage, first.proxy, first.pooling, first.samples)
-        assert sharpened(stage.stage("loose"), sketch, 1e4) is sketch
+        noisy, quiet = (band(sketch, np.zeros(400), noise) for noise in (100, 1e-3))
+        assert sharpened(stage.stage("loose"), sketch, noisy) is sketch
         before.append(sketch.pool_error)
-        after.append(sharpened(stage.stage("tight"), sketch, 0.1))
+        after.append(sharpened(stage.stage("tight"), sketch, quiet))
     assert math.hypot(*(one.pool_error for one in after)) < math.hypot(*before) / 2
     exact = answers("3 of 200", 0)["es"]
     for one in after:

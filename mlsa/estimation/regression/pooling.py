@@ -85,6 +85,9 @@ class Pooling:
         sets = self._sets(task, count, lambda scenarios, values, weights, source: None)
         return Pool([one for one, _ in sets], self.lower)
 
+    def grown(self, task: Task, pool: Pool, count: int) -> Pool:
+        return Pool([*pool.sets, *self.draw(task, count).sets], self.lower)
+
     def pick(
         self, task: Task, pool: Pool, count: int, priority: Priority, most: int
     ) -> tuple[Pool, Picked]:
@@ -149,18 +152,31 @@ class Pooling:
             is_common = weights[order[:hits]].sum() > _COMMONEST_TAIL * order.size
             if is_common or (request.measure.kind == "es" and request.measure.alpha < 0.5):
                 return replace(pooling, mixture=_plain_toward(y[:, some] @ weights[some]))
-            with one_thread():
-                axis, masses = only_direction(y, values), weights[some] / order.size
-                points = y[:, some] if axis is None else axis[None] @ y[:, some]
-                mixture = fit_mixture(points, masses, _NARROWEST)[0]
-            if axis is not None:
-                mixture = replace(mixture, axes=mixture.axes * axis)
-            pooling = replace(pooling, mixture=mixture)
+            masses = weights[some] / order.size
+            pooling = pooling._toward(y[:, some], masses, only_direction(y, values))
             if _SETTLED * hits >= fewest:
                 break
         return pooling
 
+    def aimed_beyond(self, task: Task, pool: Pool, centre: float, hits: int) -> "Pooling":
+        """One more step, on up to `hits` scenarios from the rare side of a known `centre`."""
 
+        def priority(values: np.ndarray) -> np.ndarray:
+            return 1.0 * (values <= centre if self.lower else values >= centre)
+
+        picked = self.pick(task, pool, 2 * SKETCH, priority, hits)[1]
+        return self._toward(picked.scenarios.y, picked.masses, None) if picked.values.size else self
+
+    @one_thread()
+    def _toward(self, y: np.ndarray, masses: np.ndarray, axis: np.ndarray | None) -> "Pooling":
+        """With a mixture that is fitted to these scenarios, along one `axis` if it is given."""
+        if axis is None:
+            return replace(self, mixture=fit_mixture(y, masses, _NARROWEST)[0])
+        mixture = fit_mixture(axis[None] @ y, masses, _NARROWEST)[0]
+        return replace(self, mixture=replace(mixture, axes=mixture.axes * axis))
+
+
+@one_thread()
 def only_direction(y: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     """The unit vector along which the values rise, if there are many dimensions and one will do.
 

@@ -88,7 +88,7 @@ def _read(task: Task, sites: Sites, in_state: bool) -> Outcome:
     allowed = max(_POOL_ERROR * by_fit, reading.pool_error(request, pool) / pool.size)
     wanted = pool.size * (reading.pool_error(request, pool) / allowed) ** 2 if allowed else 0
     if more := int(max(min(wanted, pooling.largest(task, sites.k.sum())) - pool.size, 0)):
-        pool = replace(pool, sets=[*pool.sets, *pooling.draw(task.stage("pool"), more).sets])
+        pool = pooling.grown(task.stage("pool"), pool, more)
     error = math.hypot(by_fit, reading.pool_error(request, pool))
     return Outcome(
         "lsmc",

@@ -90,7 +90,7 @@ def _attempt(task: Task) -> Outcome | None:
     if is_useless(sketch, trial) and tail_is_affordable(task, sketch, trial):
         return None
 
-    sketch = sharpened(task.stage("aim"), sketch, Misfit.usual(trial, sketch).inner_variance)
+    sketch = sharpened(task.stage("aim"), sketch, trial)
     found = find_surprises(task.stage("search"), sketch, sites)
     outcome = _corrected(task, sketch, trial, found, ties.mass)
     if outcome is None:

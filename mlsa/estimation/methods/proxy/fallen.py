@@ -42,10 +42,11 @@ def misfit_of(batches: Sequence[Fresh], sketch: Sketch) -> Misfit:
 
 def has_fallen(fresh: Fresh, sketch: Sketch) -> np.ndarray:
     """None for an ES, whose scenarios come from the whole tail."""
-    residuals = fresh.means - fresh.values
-    falls = (residuals - np.median(residuals)) * (1 if sketch.pool.lower else -1)
-    reach = max(_FAR * sketch.breadth, _WILD * np.quantile(np.abs(falls), 0.75))
-    marks = falls > np.maximum(reach, _SURE * np.sqrt(fresh.noise))
     is_known = fresh.k >= _FEWEST_SAMPLES or not fresh.noise.any()
-    is_few = fresh.weights[marks].sum() <= _MOST
-    return marks & bool(is_known and is_few and sketch.request.measure.kind != "es")
+    if sketch.request.measure.kind == "es" or not is_known:
+        return np.zeros(fresh.values.size, bool)
+    middle, quartile = fresh.bulk
+    falls = (fresh.residuals - middle) * (1 if sketch.pool.lower else -1)
+    reach = max(_FAR * sketch.breadth, _WILD * quartile)
+    marks = falls > np.maximum(reach, _SURE * np.sqrt(fresh.noise))
+    return marks & bool(fresh.weights[marks].sum() <= _MOST)

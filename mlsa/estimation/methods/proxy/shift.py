@@ -60,10 +60,20 @@ class Fresh:
         return self.masses / self.masses.sum()
 
     @property
+    def residuals(self) -> np.ndarray:
+        return self.means - self.values
+
+    @property
+    def bulk(self) -> tuple[float, float]:
+        """The residuals' median, and the upper quartile of their distances from it."""
+        middle = float(np.median(self.residuals))
+        return middle, float(np.quantile(np.abs(self.residuals - middle), 0.75))
+
+    @property
     @one_thread()
     def check(self) -> tuple[float, float, float]:
         """The proxy's mean, the fresh samples' mean, and the error of their difference."""
-        weights, residuals = self.weights, self.means - self.values
+        weights, residuals = self.weights, self.residuals
         error = np.linalg.norm(weights * (residuals - weights @ residuals))
         return float(weights @ self.values), float(weights @ self.means), float(error)
 
@@ -96,7 +106,7 @@ class Misfit:
     @classmethod
     @one_thread()
     def of(cls, fresh: Fresh, sketch: Sketch) -> "Misfit":
-        weights, residuals, noise = fresh.weights, fresh.means - fresh.values, fresh.noise
+        weights, residuals, noise = fresh.weights, fresh.residuals, fresh.noise
         mean, unbiased = float(weights @ residuals), 1 / max(1 - weights @ weights, 0.5)
         surplus = unbiased * (residuals - mean) ** 2 - noise
         # Both parts of the mean's variance are taken one standard error high, if they are there.
@@ -116,11 +126,9 @@ class Misfit:
     @classmethod
     def usual(cls, fresh: Fresh, sketch: Sketch) -> "Misfit":
         """With the residuals of a few wild scenarios cut back, to plan for the others."""
-        residuals = fresh.means - fresh.values
-        middle = np.median(residuals)
-        reach = _WILD * np.quantile(np.abs(residuals - middle), 0.75)
-        means = fresh.values + residuals.clip(middle - reach, middle + reach)
-        return cls.of(replace(fresh, means=means), sketch)
+        middle, quartile = fresh.bulk
+        tame = fresh.residuals.clip(middle - _WILD * quartile, middle + _WILD * quartile)
+        return cls.of(replace(fresh, means=fresh.values + tame), sketch)
 
     @classmethod
     def pooled(cls, batches: Sequence[Fresh], sketch: Sketch) -> "Misfit":
@@ -171,7 +179,7 @@ def _offsets(fresh: Fresh, sketch: Sketch) -> np.ndarray:
 
 def _bend(fresh: Fresh, sketch: Sketch) -> float:
     """From the third of the band that is nearest to the centre, as under the tip of a kink."""
-    weights, residuals = fresh.weights, fresh.means - fresh.values
+    weights, residuals = fresh.weights, fresh.residuals
     offsets = _offsets(fresh, sketch)
     near = weights * (offsets <= np.quantile(offsets, 1 / 3))
     terms = (near / near.sum() - weights) * (residuals - weights @ residuals)

@@ -59,8 +59,7 @@ class Sketch:
 
     def with_pool(self, task: Task, count: int) -> "Sketch":
         """With so many more scenarios in its pool."""
-        more = self.pooling.draw(task, count)
-        return replace(self, pool=replace(more, sets=[*self.pool.sets, *more.sets]))
+        return replace(self, pool=self.pooling.grown(task, self.pool, count))
 
     @property
     def is_usable(self) -> bool:
