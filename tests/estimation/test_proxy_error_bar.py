@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import stages
+from bounds import assert_mean
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
@@ -15,6 +16,8 @@ import mlsa
 from mlsa.estimation.methods.proxy import fallen, shift
 from mlsa.estimation.methods.proxy.aim import sharpened
 from mlsa.estimation.methods.proxy.far_tail import FarTail
+from mlsa.estimation.methods.proxy.search import find_surprises
+from mlsa.estimation.methods.proxy.shift_run import run_shift
 from mlsa.estimation.methods.proxy.sketch import Sketch
 from mlsa.estimation.methods.proxy.training import train
 from mlsa.estimation.regression.pool import Pool
@@ -61,6 +64,30 @@ def test_other_wild_residuals_stay_in_the_misfit(fall, noise):
     sketch, residuals = with_law(lambda y: y), np.zeros(400)
     residuals[::20] -= fall
     assert not fallen.has_fallen(band(sketch, residuals, noise), sketch).any()
+
+
+def test_an_exceedance_takes_the_misfit_at_its_threshold_and_not_across_the_band():
+    """The misfit is 0 at the threshold, and bends too gently for the samples to show it."""
+    edge = ndtri(0.99)
+    request = {"measure": "exceedance", "threshold": edge, "budget": 1e6}
+    sites, sketch = train(plain := stages.task(**request))
+    found, values = find_surprises(plain.stage("search"), sketch, sites), []
+    bent = mlsa.Model(lambda y, z: y[0] + (y[0] - edge) ** 2 / 2 + 0.3 * z[0] * z[1], 1, 2)
+    for seed in range(12):
+        task = stages.task(bent, seed, **request | {"budget": 1e5})
+        own = replace(sketch, request=task.request)
+        own, trial = shift.draw_fresh(task.stage("trial"), own, 48, 6000, 0)
+        values.append(run_shift(task.stage("shift"), own, trial, found)[1].value)
+    assert_mean(values, 0.01)
+
+
+@pytest.mark.slow
+def test_an_exceedance_far_out_on_a_cauchy_tail_is_covered():
+    model = mlsa.Model(lambda y, z: 1 / np.tan(np.pi * ndtr(-y[0])) + 3 * z[0] * z[1], 1, 2)
+    request = {"threshold": 1 / math.tan(0.01 * math.pi), "rmse": 5e-4, "threads": 1}
+    results = [mlsa.estimate(model, "exceedance", seed=seed, **request) for seed in range(100)]
+    scores = np.array([(one.value - 0.01) / one.rmse for one in results])
+    assert np.sqrt(np.mean(scores**2)) < 1 + 4 / math.sqrt(2 * scores.size)
 
 
 def peaked(y):

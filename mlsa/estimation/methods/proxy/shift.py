@@ -22,10 +22,8 @@ _SHARP = 4  # a mean's noise this far below the scale leaves the variance's erro
 _MISFIT_SHARE = 0.2  # of the variance of the mean
 _CANDIDATES = 2  # in the band for each scenario that is wanted
 _FEWEST_DRAWS = 8  # from the pool's mixture, for each scenario that is wanted
-_BAND = (
-    0.2  # of the scale, each way: beside a peak, a wider band takes in other scenarios altogether
-)
-_THRESHOLD_BAND = 0.3  # of the rare side, each way: an exceedance also needs the loss's slope
+_BAND = 0.2  # of the scale, each way: beside a peak, a wider one takes in other scenarios
+_THRESHOLD_BAND = 0.3  # of the rare side, each way, while a threshold's place on g is unknown
 # A misfit that is the same all along the proxy blurs it in full. One that grows toward the tail, as
 # a regression's own noise does, moves a VaR half as far. We lean to the first, and allow for both.
 _BLUR_SHARE, _BLUR_DOUBT = 0.8, 0.5
@@ -167,6 +165,11 @@ class Misfit:
         return self.overall * (self.overall > _SIGNIFICANT * self.overall_error)
 
     @property
+    def crossing_reach(self) -> float:
+        """How far from the centre, along the proxy, the loss may cross a threshold."""
+        return _BEYOND_CHANCE * math.hypot(self.mean_error, math.sqrt(self.seen_overall), self.bend)
+
+    @property
     def along(self) -> float:
         """The part of the overall variance that follows the proxy's value, beyond chance."""
         return max(self.overall - max(self.variance, 0) - _BEYOND_CHANCE * self.variance_error, 0)
@@ -205,9 +208,12 @@ def scenarios_for(sketch: Sketch, samples: float, inner_variance: float, misfit:
 
 
 def draw_fresh(
-    task: Task, sketch: Sketch, count: int, cost: float, candidates: int
+    task: Task, sketch: Sketch, count: int, cost: float, candidates: int, known: float = math.inf
 ) -> tuple[Sketch, Fresh | None]:
-    """At most `count` scenarios, picked from new `candidates` for the pool, for at most `cost`."""
+    """At most `count` scenarios, picked from new `candidates` for the pool, for at most `cost`.
+
+    A threshold is `known` to be crossed within this distance of the centre.
+    """
     pooling, fewest = sketch.pooling, 2 if task.model.inner_dim else 1
     outer = task.model.outer_cost - pooling.price(task)
     count = min(count, int(min(cost, task.room) / (outer + fewest) / (1 + bool(outer))))
@@ -217,7 +223,7 @@ def draw_fresh(
     if min(count, candidates) < 4:
         return sketch, None
     stage = task.stage("fresh", cost)
-    priority = _priority(sketch, count / candidates)
+    priority = _priority(sketch, count / candidates, known)
     pool, picked = pooling.pick(stage, sketch.pool, candidates, priority, count)
     sketch = replace(sketch, pool=pool)
     k = int(stage.room / max(picked.values.size, 1)) if task.model.inner_dim else 1
@@ -239,14 +245,15 @@ def _draws_per_scenario(sketch: Sketch) -> float:
     return max(_FEWEST_DRAWS, _CANDIDATES / 2 * pool.weight_near(centre) / reach)
 
 
-def _priority(sketch: Sketch, share: float) -> Priority:
+def _priority(sketch: Sketch, share: float, known: float) -> Priority:
     """An ES needs the whole tail. Otherwise, the narrowest band with this `share` of the draws."""
     centre, pool, kind = sketch.centre, sketch.pool, sketch.request.measure.kind
     if kind == "es":
         # The fit is worst far out, so the rarer a loss, the more densely it is drawn.
         return lambda values: (values >= centre) / np.sqrt(pool.rarity(values))
     reach = max(_CANDIDATES / 2 * share * pool.weight_near(centre), sketch.probability_error)
-    reach = max(reach, _THRESHOLD_BAND * sketch.side * (kind == "exceedance"))
+    if kind == "exceedance":  # no wider than it must be, as the misfit may bend across it
+        reach = max(reach, min(_THRESHOLD_BAND * sketch.side, sketch.unit * known))
     low, high = pool.quantile(sketch.tail + reach), pool.quantile(sketch.tail - reach)
     return lambda values: 1.0 * ((low <= values) & (values <= high))
 

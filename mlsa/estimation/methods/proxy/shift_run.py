@@ -77,4 +77,5 @@ def _more(task: Task, sketch: Sketch, misfit: Misfit, cost: float) -> tuple[Sket
     if wanted > 2 * SKETCH:  # half of it first, so that the band is in the right place
         sketch, wanted = sketch.with_pool(task.stage("pool"), wanted // 2), wanted // 2
     count = shift.scenarios_for(sketch, cost, misfit.inner_variance, misfit.seen_overall)
-    return shift.draw_fresh(task, sketch, count, min(cost, task.room), wanted)
+    cost = min(cost, task.room)
+    return shift.draw_fresh(task, sketch, count, cost, wanted, misfit.crossing_reach)
