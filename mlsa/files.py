@@ -14,7 +14,7 @@ _MARKS = (
 
 def read_text(path: Path) -> str:
     try:
-        return decode(path.read_bytes())
+        return decode(path.expanduser().read_bytes())
     except ValueError:
         raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8") from None
 
@@ -38,6 +38,7 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """After a crash or a full disk, `path` holds either its old content or all of the new."""
+    path = path.expanduser()
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
@@ -54,6 +55,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 def require_writable(path: Path) -> None:
     """Raise now what `write_atomically` would raise later."""
+    path = path.expanduser()
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give the name of a file")
     folder = next(parent for parent in path.absolute().parents if parent.exists())

@@ -198,15 +198,13 @@ class RiskReport:
     def save(self, path: str | os.PathLike[str]) -> None:
         """As a page if the name ends in .html, and otherwise as JSON. `load` reads both."""
         is_page = Path(path).suffix.lower() in (".html", ".htm")
-        files.write_atomically(
-            Path(path).expanduser(), self.to_html() if is_page else self.to_json() + "\n"
-        )
+        files.write_atomically(Path(path), self.to_html() if is_page else self.to_json() + "\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         from mlsa.risk.page import embedded
 
-        text = files.read_text(Path(path).expanduser())
+        text = files.read_text(Path(path))
         try:
             return cls.from_json(embedded(text) or text)
         except ValueError as error:

@@ -25,6 +25,15 @@ def test_a_result_survives_strict_json(result, tmp_path):
     json.loads(result.to_json(), parse_constant=pytest.fail)
 
 
+def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    result = mlsa.Estimate.load(Path(__file__).parents[1] / "stored" / "estimate-format-2.json")
+    result.save("~/result.json")
+    assert list(tmp_path.glob("*/*")) == [tmp_path / "home" / "result.json"]
+    assert mlsa.Estimate.load("~/result.json") == result
+
+
 def test_it_prints_tabulates_and_plots(result):
     assert "ES at 97.5%" in repr(result) and "NOT CONVERGED" in result._repr_html_()
     assert result.levels["cost"].sum() + result.pilot_cost == pytest.approx(result.cost)
