@@ -2,6 +2,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from pipeline import data, fresh_clone, produce, rewrite
 
@@ -77,6 +78,30 @@ def test_another_seed_is_listed_and_moves_nothing(compare, pair, tmp_path, study
     produce(tmp_path / "c", study, {"seed": 2})
     status, text = compare(pair(study)[0], with_claim(tmp_path / "c", study))
     assert status == 0 and f"setting {study}.seed: 1 -> 2" in text and remark in text
+
+
+@pytest.mark.slow
+def test_a_run_that_states_no_bound_hides_no_move(compare, pair):
+    old, new = pair("league")
+
+    def change(tables):
+        tables["runs"].loc[:1, "value"] += 100
+        tables["runs"].loc[0, "own_error"] = np.inf
+
+    rewrite(data(new, "league"), change)
+    status, text = compare(old, new)
+    assert status == 1 and text.count("MOVED runs") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gain", "status"), [(105, 0), (200, 1)])
+def test_a_candidates_gain_is_judged_by_its_relative_error(compare, pair, gain, status):
+    old, new = pair("league")
+    for root, controls in ((old, 100), (new, gain)):
+        row = {"case": "swap", "run": 0, "controls": controls, "controls_error": 0.04}
+        table = {"candidates": pd.DataFrame([row | {"seconds": 1, "stream": "1:league/0:0"}])}
+        rewrite(data(root, "league"), lambda tables, table=table: tables.update(table))
+    assert compare(old, new)[0] == status
 
 
 def test_noise_moves_no_point_of_many_but_a_wider_error_does():

@@ -50,6 +50,20 @@ def _truth(column: str, run: pd.Series, exact: pd.Series | None) -> float | None
     return float({**exact, "cdf": exact["alpha"], "exceedance": 1 - exact["alpha"]}[measure])
 
 
+def _claimed(errors: pd.Series) -> float:
+    """A run that states no bound claims nothing: an infinite spread would hide every move."""
+    return math.sqrt((errors.replace(math.inf, 0).fillna(0) ** 2).mean())
+
+
+def _gains(runs: pd.DataFrame) -> dict[str, Quantity]:
+    """Of the league's candidates, whose errors are relative."""
+    return {
+        f"log {name}": Quantity(np.log(runs[name].to_numpy(float)), _claimed(runs[f"{name}_error"]))
+        for name in runs
+        if f"{name}_error" in runs
+    }
+
+
 def _quantities(runs: pd.DataFrame, exact: pd.Series | None) -> dict[str, Quantity]:
     quantities = {}
     for column in filter(is_estimate, runs.columns):
@@ -57,9 +71,8 @@ def _quantities(runs: pd.DataFrame, exact: pd.Series | None) -> dict[str, Quanti
         # In a family of models, each run has a truth of its own.
         values = (runs[column] - runs.get("exact", truth or 0)).dropna().to_numpy(float)
         names = [name for name in (f"{column}_error", "own_error", "rmse") if name in runs]
-        claimed = math.sqrt((runs[names[0]].fillna(0) ** 2).mean()) if names else 0.0
         if values.size:
-            quantities[column] = Quantity(values, claimed, truth)
+            quantities[column] = Quantity(values, _claimed(runs[names[0]]) if names else 0.0, truth)
     if "cost" in runs:
         quantities["cost"] = Quantity(runs["cost"].to_numpy(float))
     return quantities
@@ -102,7 +115,8 @@ def read_points(stored: Stored, left_out: set[str]) -> dict[Key, dict[str, Quant
                 f"{label}={value:.6g}" if isinstance(value, float) else f"{label}={value}"
                 for label, value in named.items()
             )
-            points[name, text] = _quantities(runs, None if name == EXACT else exact.get(case))
+            truth = None if name == EXACT else exact.get(case)
+            points[name, text] = _gains(runs) if name == "candidates" else _quantities(runs, truth)
     return points
 
 
