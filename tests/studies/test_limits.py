@@ -17,6 +17,7 @@ from mlsa.studies.pipeline.series import Point, affordable
         ({"ml2r": {"levels": {"batches": 1e6}}}, r"6.0\de\+06 runs.*lower ml2r.levels.batches"),
         ({"league": {"final_runs": {"auto": 1e6}}}, "lower league.final_runs.auto"),
         ({"clt": {"runs": 1e6}}, "lower clt.runs"),
+        ({"budgets": {"runs": 1e6}}, "lower budgets.runs"),
         ({"clt": {"runs": 4e5, "job_seconds": 1e-9}}, "15,000 jobs; raise clt.job_seconds"),
     ],
 )
