@@ -17,6 +17,7 @@ RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
 _NO_CREDIT = ("auto", "proxy", "tail", "lsmc")
 _ALL = 1e6  # a gain that leaves no noise to speak of
 _FEWEST_RUNS = 10  # for a point on a curve, if any has as many
+_DEAR, _MOST_DEAR = 5, 0.01  # times a point's median cost; and the share of runs that may pass it
 _AT_TARGET = (
     "Costs are rescaled to just meet it: the mean cost × (real RMSE / target)², with a 95% "
     "interval. `auto`, `proxy`, `tail` and `lsmc` get no credit for beating it."
@@ -32,6 +33,7 @@ def draw(report: Report) -> None:
     references(report)
     _costs(report, runs)
     _honesty(report, runs)
+    _dear_runs(report, where(runs, method="auto"))
     _finals(report, runs)
     _candidates(report)
 
@@ -182,6 +184,20 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
         coverage = claims.Finding(statistics.share(group["covered"]), claims.at_least(0.9), basis)
         report.check(f"{start} coverage", coverage)
     report.table("auto", rows, "`auto` on each case, at its finest target.")
+
+
+def _dear_runs(report: Report, runs: pd.DataFrame) -> None:
+    for case, own in runs.groupby("case", sort=False):
+        ratios = own["cost"] / own.groupby(["measure", "accuracy"])["cost"].transform("median")
+        remark = (
+            f"The 99th percentile is {ratios.quantile(0.99):.2g} times the median, and the "
+            f"dearest of {len(own)} runs {ratios.max():.2g} times."
+        )
+        share, accepted = statistics.share(ratios > _DEAR), claims.at_most(_MOST_DEAR)
+        report.check(
+            f"auto on {case}: the share of runs that cost over {_DEAR} times their point's median",
+            claims.Finding(share, accepted, claims.simulated(own), remark=remark),
+        )
 
 
 def _finals(report: Report, runs: pd.DataFrame) -> None:
