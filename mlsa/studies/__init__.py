@@ -5,6 +5,7 @@ from types import ModuleType
 
 STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league", "budgets", "stress")
 SCALES = ("quick", "standard", "paper")
+VERDICT_TABLES = ("claims", "checks")  # which every study has
 
 
 def study_module(study: str, part: str = "") -> ModuleType:

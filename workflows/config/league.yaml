@@ -1,4 +1,4 @@
-# Every method on every case through `estimate`: from a cold start, with pilots counted.
+# Every method on six cases, through `estimate`: from a cold start, with pilots counted.
 seed: 1
 runs: 200
 fewest_runs: 200

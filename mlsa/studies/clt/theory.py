@@ -14,6 +14,7 @@ from mlsa.schemes.sa_chain import StepSize, linearised_covariance
 from mlsa.studies.clt import runs
 from mlsa.studies.clt.drift import follow, normal_excess
 from mlsa.studies.pipeline.series import Row
+from mlsa.studies.quadrature.gauss import gauss_rule
 
 _FINEST_K = 2**20  # beyond it, a level's variance is within 0.2% of its limit
 _CENTRING_STEPS = 10**5  # §7.2
@@ -82,9 +83,7 @@ def innovations(case: Any, ks: list[int | None], iterates: np.ndarray) -> np.nda
 def _panels(narrowest: float, end: float) -> tuple[np.ndarray, np.ndarray]:
     """A Gauss rule from 0 to `end`, on panels that double in width."""
     edges = np.r_[0, np.geomspace(narrowest, end, math.ceil(math.log2(end / narrowest)) + 1)]
-    nodes, weights = np.polynomial.legendre.leggauss(_POINTS)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    return gauss_rule(edges, _POINTS)
 
 
 def _at_roots(case: Any, ks: list[int | None]) -> np.ndarray:

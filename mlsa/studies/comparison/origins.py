@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from mlsa import files
-from mlsa.studies import SCALES, STUDIES
+from mlsa.studies import SCALES, STUDIES, VERDICT_TABLES
 from mlsa.studies.pipeline import store
 from mlsa.studies.reporting import claims, gallery
 
-_VERDICTS = ("claims.csv", "checks.csv")
+_VERDICTS = tuple(f"{table}.csv" for table in VERDICT_TABLES)
 
 
 @dataclass(frozen=True)

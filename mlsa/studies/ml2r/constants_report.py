@@ -86,7 +86,8 @@ def _figure(report: Report, levels: pd.DataFrame, used: str) -> None:
     series(
         axes[1], _COLUMNS[3], "simulated", (blue, orange), 6 * paper["c2"] / k**2, "$c_2 = 0.05$"
     )
-    series(axes[2], _COLUMNS[2], "standard", (orange,) * 2, 0.02 / k**0.5, "$V_1^S = 0.02$")
+    standard = paper["v1_standard"] / k**0.5
+    series(axes[2], _COLUMNS[2], "standard", (orange,) * 2, standard, "$V_1^S = 0.02$")
     series(axes[2], _COLUMNS[1], "antithetic", (blue,) * 2, paper["v1"] / k**0.5, "$V_1^A = 0.01$")
     axes[0].set(title="(a) First-order bias", ylabel="$|E[Y_K - Y_{K/2}]|$")
     axes[1].set(title="(b) Second-order bias", ylabel="$|E[2Y_K - 3Y_{K/2} + Y_{K/4}]|$")

@@ -7,7 +7,7 @@ from typing import Any
 
 from mlsa import checks
 from mlsa.parsing import UserCodeError, load_model
-from mlsa.studies import STUDIES, study_module
+from mlsa.studies import STUDIES, VERDICT_TABLES, study_module
 from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.growth import Growth, plan_growth
 from mlsa.studies.pipeline.jobs import START_SECONDS, Job, WorkFiles, unversioned
@@ -18,7 +18,6 @@ from mlsa.studies.pipeline.settings import differences, read_user_settings, reso
 from mlsa.studies.pipeline.stored import Record, Stored
 from mlsa.studies.pipeline.study_jobs import StudyJobs, slug
 
-VERDICT_TABLES = ("claims", "checks")
 _DRAWING_SECONDS = 8.0  # of one study
 
 

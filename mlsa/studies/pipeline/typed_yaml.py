@@ -10,7 +10,7 @@ import yaml
 from mlsa import files
 from mlsa.parsing import parse_number
 
-# All the studies' own settings together take 6 kB, and nest 6 deep.
+# All the studies' own settings together take about 12 kB, and nest 6 deep.
 MAX_FILE_BYTES = 250_000
 MAX_DEPTH = 20
 MAX_CHARACTERS = 250_000  # with every alias written out: a few lines can stand for billions

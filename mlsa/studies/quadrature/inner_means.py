@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+from mlsa.studies.quadrature.gauss import gauss_rule
 from mlsa.studies.quadrature.inner_laws import LawOf, Resolution
 
 _SPAN, _PANEL = 6.5, 0.5  # of the outer factor: 1e-10 of it lies further out
@@ -24,10 +25,8 @@ def outer_nodes(roots: list[float], narrowest: float, points: int) -> tuple[np.n
     widths = _PANEL * 0.5 ** np.arange(max(math.ceil(math.log2(_PANEL / narrowest)), 0) + 1)
     near = np.add.outer(roots, np.r_[-widths, 0, widths]).ravel()
     edges = np.unique(np.r_[np.arange(-_SPAN, _SPAN + _PANEL / 2, _PANEL), near])
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    half = np.diff(edges)[:, None] / 2
-    y = (edges[:-1, None] + half * (nodes + 1)).ravel()
-    return y, (half * weights).ravel() * stats.norm.pdf(y)
+    y, weights = gauss_rule(edges, points)
+    return y, weights * stats.norm.pdf(y)
 
 
 def _crossings(case: Any, threshold: float) -> list[float]:
@@ -103,6 +102,5 @@ class InnerMeans:
 
     def beyond(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Overshoots above 0, and the probability of each by node: a rule for any integral."""
-        nodes, weights = np.polynomial.legendre.leggauss(_DEPTH_POINTS)
-        depths = _DEPTH * (nodes + 1) / 2
-        return depths, self.density(k, depths) * weights * _DEPTH / 2
+        depths, weights = gauss_rule(np.array([0, _DEPTH]), _DEPTH_POINTS)
+        return depths, self.density(k, depths) * weights

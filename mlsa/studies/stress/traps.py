@@ -77,7 +77,7 @@ TRAPS = {
     ),
 }
 
-# The proxy's settings were chosen without looking at these.
+# No setting of the proxy was tuned on these, though a test holds it to them.
 HELD_OUT = {
     "corner": Problem(
         _with_noise(lambda y: y[0] + _corner(y), 3, 1.0),
