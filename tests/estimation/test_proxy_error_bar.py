@@ -90,6 +90,45 @@ def test_an_exceedance_far_out_on_a_cauchy_tail_is_covered():
     assert np.sqrt(np.mean(scores**2)) < 1 + 4 / math.sqrt(2 * scores.size)
 
 
+def tent(y):
+    """A rising loss, and a peak whose tip is at 1."""
+    return np.maximum(y - 1.3, 1 - np.abs(y + 0.5))
+
+
+@pytest.mark.parametrize("threshold", [0.97, 1.02])
+def test_an_exceedance_beside_a_tip_allows_for_the_fit_to_miss_it(threshold):
+    sketch = replace(with_law(tent, measure="exceedance", threshold=threshold), samples=1e4)
+    y, miss = ndtri(stages.levels(10**6)), 3 * math.sqrt(sketch.fit_variance)
+    on_peak = y < 0.5
+    moves = [np.mean(tent(y) + one * on_peak > threshold) - sketch.tail for one in (-miss, miss)]
+    assert min(moves[1], -moves[0] or 1) / 2 < 2 * sketch.beside_peak() < 0.2
+
+
+@pytest.mark.parametrize("law", [lambda y: y, np.exp, lambda y: y**2, lambda y: tent(y) + y])
+@pytest.mark.parametrize("samples", [1e3, 1e6])
+def test_a_tail_without_a_peak_adds_no_such_doubt(law, samples):
+    sketch = with_law(law, measure="exceedance", threshold=float(law(2.5)))
+    assert replace(sketch, samples=samples).beside_peak() == 0
+
+
+@pytest.mark.parametrize(("second", "expected"), [(0.1, 0), (0.2, 0.05)])
+def test_a_band_away_from_the_threshold_counts_if_the_misfit_changes(second, expected):
+    first = with_law(lambda y: y, measure="exceedance", threshold=2.3)
+    noise = np.tile([-0.01, 0.01], 200)
+    batches = [band(first, 0.1 + noise), band(first.moved(0.1), second + noise)]
+    last = first.moved((0.1 + second) / 2)
+    assert shift.astray(batches, last) == pytest.approx(expected * last.unit)
+
+
+@pytest.mark.slow
+def test_the_exceedance_of_the_var_of_barrier_puts_is_covered():
+    # It lies just under a tip, which most fits round off: these runs were up to 40 errors low.
+    case = mlsa.case("barrier-puts")
+    request = {"threshold": case.exact_var(), "budget": 1e6, "threads": 1}
+    results = [mlsa.estimate(case, "exceedance", seed=seed, **request) for seed in range(12)]
+    assert all(abs(one.value - 0.05) < 4 * one.rmse for one in results)
+
+
 def peaked(y):
     """A peak at the 99% quantile makes the tail's scale tiny there."""
     return 1e-3 * y + (y - 2.45).clip(0) + (y - 2.2).clip(max=0)

@@ -105,10 +105,11 @@ def _attempt(task: Task) -> Outcome | None:
     flagged = Obstacle.ATOM if ties.is_large and kind != "es" else None
     if math.isinf(outcome.rmse):
         flagged = Obstacle.BUDGET
+    bias = max(outcome.bias, sketch.beside_peak(outcome.details["misfit"]))
     return replace(
         outcome,
         # No samples tell on which side of a threshold an atom lies that is right on it.
-        bias=math.hypot(outcome.bias, ties.mass * (kind == "exceedance")),
+        bias=math.hypot(bias, ties.mass * (kind == "exceedance")),
         details={**outcome.details, **details},
         obstacle=flagged or outcome.obstacle,
         checks=found.checks + (outcome.checks or (trial.check,)),

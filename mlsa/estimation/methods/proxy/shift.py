@@ -236,8 +236,8 @@ def draw_fresh(
 
 
 def _draws_per_scenario(sketch: Sketch) -> float:
-    """So that a VaR's band stays close to the centre on both sides."""
-    if sketch.request.measure.kind != "var":
+    """So that a band stays close to the centre on both sides. An ES has none."""
+    if sketch.request.measure.kind == "es":
         return _FEWEST_DRAWS
     pool, centre = sketch.pool, sketch.centre
     beside = (pool.survival(centre + sign * _BAND * sketch.scale) for sign in (-1, 1))
@@ -256,6 +256,21 @@ def _priority(sketch: Sketch, share: float, known: float) -> Priority:
         reach = max(reach, min(_THRESHOLD_BAND * sketch.side, sketch.unit * known))
     low, high = pool.quantile(sketch.tail + reach), pool.quantile(sketch.tail - reach)
     return lambda values: 1.0 * ((low <= values) & (values <= high))
+
+
+def astray(batches: Sequence[Fresh], sketch: Sketch) -> float:
+    """The error of an exceedance whose bands were not where it now puts the threshold.
+
+    That matters only if the batches disagree, as the misfit then changes along the proxy.
+    """
+    if sketch.request.measure.needs_quantile:
+        return 0.0
+    places, means, errors = np.array([batch.check for batch in batches]).T
+    residuals = means - places
+    if (np.abs(residuals - residuals[-1]) <= _BEYOND_CHANCE * np.hypot(errors, errors[-1])).all():
+        return 0.0
+    place = np.average(places, weights=[batch.k * batch.values.size for batch in batches])
+    return sketch.unit * abs(float(place) - sketch.centre) / _SIGNIFICANT
 
 
 def blur_bias(sketch: Sketch, variance: float) -> float:

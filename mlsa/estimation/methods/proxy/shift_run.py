@@ -28,7 +28,7 @@ def run_shift(task: Task, sketch: Sketch, trial: Fresh, found: Search) -> tuple[
         sketch = sketch.moved(misfit.mean)
         value, error, bias = shift.corrected(sketch, misfit)
         bias = math.hypot(bias, found.effect(sketch), found.far_tail.doubt(sketch))
-        last = batches[-1]
+        bias, last = math.hypot(bias, shift.astray(batches, sketch)), batches[-1]
         history.append((task.sampler.cost, value, math.hypot(error, bias)))
         levels = only_level(last.k, sum(batch.values.size for batch in batches), spent, error)
         checks = (last.check,)

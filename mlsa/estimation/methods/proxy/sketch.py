@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mlsa.estimation.methods.proxy.fit import Proxy
+from mlsa.estimation.methods.proxy.peaks import peak_doubt
 from mlsa.estimation.regression import reading
 from mlsa.estimation.regression.pool import Pool
 from mlsa.estimation.regression.pooling import MOST_SCENARIOS, SKETCH, Pooling
@@ -131,12 +132,19 @@ class Sketch:
     def disorder(self) -> float:
         """The error, unseen at the centre, of a fit so unsure that it ranks scenarios wrongly.
 
-        It may do so in a narrow peak at the centre alone, or in the whole tail.
+        It may do so in a narrow peak at or beside the centre alone, or in the whole tail.
         """
         variance = self.fit_variance
         scale = self.local_scale(variance)
         in_peak = _PEAK_DOUBT * math.sqrt(variance) * min(variance / scale**2, 1)
-        return max(in_peak, self._disorder_in_tail)
+        return max(in_peak, self.beside_peak() / self.unit, self._disorder_in_tail)
+
+    def beside_peak(self, misfit: float = 0.0) -> float:
+        """The error of an exceedance from a peak near its threshold. A quantile hardly moves."""
+        if self.request.measure.needs_quantile:
+            return 0.0
+        variance = self.fit_variance + misfit**2
+        return peak_doubt(self.pool, self.centre, self.scale, self.breadth, variance)
 
     @property
     def _disorder_in_tail(self) -> float:
