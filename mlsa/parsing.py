@@ -1,6 +1,8 @@
 """Numbers and models as people type them, on the command line and in settings files."""
 
+import contextlib
 import importlib.util
+import os
 import re
 import sys
 import unicodedata
@@ -13,6 +15,9 @@ from mlsa.cases import case
 
 if TYPE_CHECKING:
     from mlsa.sampling.model import Model
+
+# A workflow's jobs run in its output folder. This variable names the one that it was started from.
+LAUNCH_FOLDER = "MLSA_LAUNCH_FOLDER"
 
 _DECIMAL = r"[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"({_DECIMAL})\s*(?:/\s*({_DECIMAL}))?\s*(%?)")
@@ -62,8 +67,10 @@ def load_model(reference: str, parameters: dict[str, Any] | None = None) -> "Mod
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     sys.path.append(str(path.parent))  # so that it can import its neighbours
+    launch = os.environ.get(LAUNCH_FOLDER)
     try:
-        spec.loader.exec_module(module)
+        with contextlib.chdir(launch) if launch else contextlib.nullcontext():
+            spec.loader.exec_module(module)
     except Exception as error:
         raise UserCodeError(f"{path} failed to load: {type(error).__name__}: {error}") from error
     models = {key: value for key, value in vars(module).items() if isinstance(value, Model)}

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import ndtri
 
 import mlsa
 from mlsa.cases import NAMES
+from mlsa.parsing import load_model
 from mlsa.studies import budgets
 from mlsa.studies.budgets import plain_nested, runs, tuning
 from mlsa.studies.budgets.published import PUBLISHED
@@ -21,6 +23,7 @@ from mlsa.studies.budgets.schemes import SCHEMES, Advance, Budget, Setting
 from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.settings import resolve
+from mlsa.studies.reporting import style
 from mlsa.studies.reporting.report import draw_study
 
 NORMAL = mlsa.Model(lambda y, z: y[0] + 4 * z[0], 1, 1)
@@ -168,11 +171,26 @@ table = mlsa.Model(lambda y, z: y[0], inner_dim=0, scenarios=rows, exact_loss=la
 def price(scenario, paths, seed):
     return scenario[0] + np.random.default_rng(seed).standard_normal(paths)
 pricer = mlsa.Model.from_pricer(price, scenarios=rows)
+dear = mlsa.Model.from_pricer(price, outer_dim=1, call_cost=500)
 """
 
 
+@pytest.mark.parametrize("method", ["auto", "ml2r"])
+def test_a_budget_that_estimate_would_refuse_is_named_before_anything_runs(tmp_path, method):
+    (tmp_path / "own.py").write_text(OWN)
+    own = {"model": f"{tmp_path / 'own.py'}:dear", "alpha": 0.9}
+    with pytest.raises(ValueError, match="at least") as refusal:
+        mlsa.estimate(load_model(own["model"]), "var", alpha=0.9, budget=1e4, method=method)
+    least = re.search(r"at least \S+", str(refusal.value))[0]
+    user = {"budgets": {"cases": "off", "models": {"own": own}, "methods": [method]}}
+    with pytest.raises(ValueError, match=f"{method} needs a budget of {least} on 'own', not 10000"):
+        Flow("quick", user, ("budgets",), root=tmp_path)
+
+
 @pytest.mark.slow
-def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_them(tmp_path):
+def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_them(
+    tmp_path, monkeypatch
+):
     (tmp_path / "own.py").write_text(OWN)
     models = {
         name: {"model": f"{tmp_path / 'own.py'}:{name}", "alpha": 0.9, "largest": 5e3}
@@ -190,6 +208,14 @@ def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_the
     assert set(tables["runs"]["budget"]) == {5e3} and (tables["runs"]["cost"] <= 5e3).all()
     reference = tables["exact"].set_index("case").loc["plain"]
     assert abs(reference["var"] - ndtri(0.9)) < 4 * reference["var_error"]
+    ranges, tidy = [], style.tidy_ticks
+
+    def note_ranges(figure):
+        ranges.extend(axes.get_xlim() for axes in figure.axes if axes.get_xscale() == "log")
+        tidy(figure)
+
+    monkeypatch.setattr(style, "tidy_ticks", note_ranges)
     with contextlib.chdir(tmp_path):
         draw_study(data(tmp_path, "budgets"), tmp_path / "figures")
+    assert ranges and all(1.5 * low < 5e3 < high / 1.5 for low, high in ranges)
     assert {path.stem for path in tmp_path.glob("figures/*.png")} == set(budgets.FIGURES)

@@ -143,6 +143,23 @@ def test_changed_data_is_refused(out, name, change, message):
 
 
 @pytest.mark.slow
+def test_a_model_reads_its_file_from_where_the_command_was_given(tmp_path):
+    (tmp_path / "history.csv").write_text("move\n" + "".join(f"{n}.5\n" for n in range(100)))
+    (tmp_path / "own.py").write_text(
+        "import mlsa\ntable = mlsa.read_scenarios('history.csv')\n"
+        "model = mlsa.Model(lambda y, z: y['move'], inner_dim=0, scenarios=table)\n"
+    )
+    (tmp_path / "own.yaml").write_text(
+        "budgets:\n  cases: off\n  methods: [auto]\n  budgets: [1e4]\n"
+        "  models: {own: {model: own.py:model, alpha: 90%}}\n"
+    )
+    words = "-m mlsa reproduce budgets --settings own.yaml --out elsewhere"
+    subprocess.run([sys.executable, *words.split()], cwd=tmp_path, check=True, capture_output=True)
+    runs = store.read_tables(tmp_path / "elsewhere/data/quick/budgets")[1]["runs"]
+    assert set(runs["value"]) == {89.5, 95}
+
+
+@pytest.mark.slow
 def test_a_users_model_joins_the_league(tmp_path):
     (tmp_path / "my book.py").write_text(
         "import mlsa\nprint('loading')\nmodel = mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)\n"

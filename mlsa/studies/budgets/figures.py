@@ -16,6 +16,7 @@ from mlsa.studies.reporting.statistics import Interval
 
 _BEST = (*(method + TUNED for method in TUNABLE), "lsmc", "tail", "auto")
 _APART = 0.085  # decades between the methods at one budget
+_ALONE = 3  # the factor to each side of a case's only budget
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
 
 Quantity = Callable[[pd.DataFrame], Interval]
@@ -63,6 +64,9 @@ def draw(report: Report, runs: pd.DataFrame) -> None:
                 own = where(chosen, case=case, method=method)
                 curve(panel, own, quantity, shift, **look(method))
             decorate(panel, case)
+            budgets = where(runs, case=case)["budget"].unique()
+            if budgets.size == 1:  # rounding would give a logarithmic axis next to no width
+                panel.set_xlim(budgets[0] / _ALONE, budgets[0] * _ALONE)
         style.legend_below(drawing, 5)
         shown = chosen[chosen["method"].isin(methods)]
         report.figure(name, drawing, caption, shown.groupby(["case", "method", "budget"]).size())
@@ -98,7 +102,9 @@ def draw(report: Report, runs: pd.DataFrame) -> None:
     figure("controls", var, ("lsmc", UNCONTROLLED, "proxy"), real_rmse, with_line("var"), caption)
     caption = (
         "Every method through `estimate`, from a cold start. Where a budget does not pay for the "
-        f"pilot of a scheme, it gives the middle of a wide bracket. {_LINE}"
+        "pilot of a scheme, it gives the middle of a wide bracket. Where a fit is of use, `auto` "
+        "is `proxy` on other random numbers, so where the two part, a rare run sets the RMSE. "
+        f"{_LINE}"
     )
     figure("cold-starts", var, cold, real_rmse, with_line("var"), caption)
     caption = (

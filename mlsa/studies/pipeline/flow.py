@@ -11,7 +11,7 @@ from mlsa.studies import STUDIES, VERDICT_TABLES, study_module
 from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.growth import Growth, plan_growth
 from mlsa.studies.pipeline.jobs import START_SECONDS, Job, WorkFiles, unversioned
-from mlsa.studies.pipeline.limits import check_size
+from mlsa.studies.pipeline.limits import check_budgets, check_size
 from mlsa.studies.pipeline.notices import notice
 from mlsa.studies.pipeline.series import Series
 from mlsa.studies.pipeline.settings import differences, read_user_settings, resolve
@@ -86,7 +86,7 @@ class Flow:
         for series in every:
             if series.parameters or ":" in series.model:
                 try:
-                    load_model(series.model, series.parameters)
+                    check_budgets(series, load_model(series.model, series.parameters))
                 except (ValueError, TypeError, UserCodeError) as error:
                     raise ValueError(f"{study}: {error}") from None
         return every

@@ -1,6 +1,7 @@
 """Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file."""
 
 import json
+import os
 import signal
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mlsa import files
+from mlsa.parsing import LAUNCH_FOLDER
 from mlsa.sampling.cores import available_cores
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.lock import locked
@@ -113,7 +115,9 @@ def _run(command: list[str], flow: Flow, log: Path) -> tuple[int, str]:
             progress.refresh(remark)
 
         try:
-            status = supervise(command, output, errors, tick)
+            status = supervise(
+                command, output, errors, tick, os.environ | {LAUNCH_FOLDER: os.getcwd()}
+            )
         finally:
             progress.close()
         output.seek(0)

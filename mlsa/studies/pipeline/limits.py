@@ -1,9 +1,11 @@
-"""The most that one study may ask for, checked before any list of its jobs is built."""
+"""The most and the least that one study may ask for, checked before its jobs are listed."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from mlsa.estimation.methods import METHODS
 from mlsa.studies.pipeline.jobs import shares
 from mlsa.studies.pipeline.series import Series
 
@@ -45,3 +47,26 @@ def check_size(study: str, settings: Mapping[str, Any], every: Sequence[Series])
             f"{study}: the settings make more than {MOST_JOBS:,} jobs; raise {study}.job_seconds "
             f"(now {settings['job_seconds']:g}), or lower {setting_of(dearest.runs)}"
         )
+
+
+def check_budgets(series: Series, model: Any) -> None:
+    """A dear scenario or call may need more than a budget that suits the built-in cases."""
+    for labels in (point.labels for point in series.points):
+        if "budget" in labels and labels.get("method") in METHODS:
+            least = _least_budget(model, labels["method"])
+            if labels["budget"] < least:
+                raise ValueError(
+                    f"{labels['method']} needs a budget of at least {math.ceil(least):g} on "
+                    f"{labels['case']!r}, not {labels['budget']:g}; raise the smallest of `budgets`"
+                )
+
+
+def _least_budget(model: Any, method: str) -> float:
+    from mlsa.estimation import request
+    from mlsa.estimation.rows import valuation
+
+    if METHODS[method].runs_on_rows(model):
+        return valuation.least_budget(model)
+    # On a pricer, such a method takes a call and a bundle of paths for one inner sample.
+    unit = max(round(model._call_cost), 1) + model._call_cost
+    return unit * request.least_budget(model.outer_cost)

@@ -108,6 +108,8 @@ def resolve(scale: str, user: Mapping[str, Any]) -> dict[str, Settings]:
             raise ValueError(f"{study}: expected settings such as 'runs: 50', not {own!r}")
         scaled = base.pop("scales").get(scale, {})
         resolved[study] = functools.reduce(_merged, (scaled, shared, own), base)
+        if isinstance(base.get("models"), dict):  # a user's own may stand in for all the cases
+            resolved[study].setdefault("cases", {})
         _validate(study, resolved[study])
     return resolved
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import signal
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import IO, Any
 
 _TICK = 0.5  # seconds
@@ -13,7 +13,11 @@ _WATCHDOG = ("/bin/sh", "-c", "trap '' INT HUP; echo; read _; kill -9 0")
 
 
 def supervise(
-    command: Sequence[str], stdout: IO[bytes], stderr: IO[bytes], tick: Callable[[], None]
+    command: Sequence[str],
+    stdout: IO[bytes],
+    stderr: IO[bytes],
+    tick: Callable[[], None],
+    env: Mapping[str, str] | None = None,
 ) -> int:
     """The command's exit status, or 128 plus the signal that stopped it, as a shell reports it.
 
@@ -52,6 +56,7 @@ def supervise(
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
+                env=env,
                 process_group=watchdog.pid,
             )
             while child.poll() is None:
