@@ -61,8 +61,9 @@ def _auto(report: Report, runs: pd.DataFrame) -> None:
         rows.append(row)
     caption = (
         "`auto` from a cold start, and the others' real RMSE over its own, each from as many "
-        "runs. The papers' best is the sharpest of their four schemes, tuned in advance or from a "
-        "cold start."
+        "runs. The stated RMSE is the median of the runs' own; the checks take their root mean "
+        "square. The papers' best is the sharpest of their four schemes, tuned in advance or from "
+        "a cold start."
     )
     report.table("auto", rows, caption)
     for case, own in runs.groupby("case", sort=False):

@@ -98,7 +98,7 @@ def _png(figure: Figure) -> bytes:
     full, small = io.BytesIO(), io.BytesIO()
     figure.savefig(full, format="png", dpi=_DPI, pil_kwargs={"compress_level": 0})
     image = Image.open(full).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", dpi=(_DPI, _DPI))
+    image.quantize(256, Image.Quantize.MEDIANCUT).save(small, "png", dpi=(_DPI, _DPI))
     return small.getvalue()
 
 
