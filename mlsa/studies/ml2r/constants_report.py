@@ -76,7 +76,7 @@ def _figure(report: Report, levels: pd.DataFrame, used: str) -> None:
         size, reach = levels[column].abs(), 1.96 * levels[f"{column}_error"]
         look = {"color": colours[0], "marker": "o", "label": name}
         style.band(panel, k, size, (size - reach).clip(size / 10), size + reach, **look)
-        panel.plot(k, proxy, "--", color=colours[1], linewidth=1.1, label=f"proxy, {text}")
+        panel.plot(k, proxy, "--", color=colours[1], linewidth=1.1, label=f"the paper's {text}")
         exact = levels[f"{column}_computed"].abs()
         panel.plot(k, exact, ":", color="black", label="computed" * (colours[0] == blue) or None)
         panel.set(xscale="log", yscale="log", xlabel="K of the fine level")
