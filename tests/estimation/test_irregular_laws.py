@@ -68,6 +68,15 @@ def test_an_exceedance_beside_an_atom_converges_and_one_on_it_does_not(
 
 
 @pytest.mark.slow
+def test_a_target_does_not_chase_an_atom_at_the_threshold(recwarn):
+    # Each sharper fit shows a higher density there, which took some of these runs to `max_cost`.
+    model = mlsa.Model(lambda y, z: np.round(2 * y[0]) / 2 + z[0] * z[1] / 2, 1, 2)
+    request = {"threshold": 1.5, "rmse": 0.002, "max_cost": 1e9}
+    results = [mlsa.estimate(model, "exceedance", seed=seed, **request) for seed in range(12)]
+    assert all(one.cost < 1e8 and not one.converged for one in results)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ml2r", "adaptive-mlmc", "ansa"])
 def test_a_very_heavy_tail_is_named_for_the_es_alone(method):
     model = mlsa.Model(lambda y, z: ndtr(-y[0]) ** (-1 / 1.2) + z[0], 1, 1)

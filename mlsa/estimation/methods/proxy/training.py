@@ -23,6 +23,7 @@ _FIRST_ROUND = 2**12  # samples, at most
 _LEAST_SHARE, _MOST_SHARE = 0.12, 0.3  # of the run's cost
 _WORTH_A_ROUND = (2.5, 1.5)  # times the samples so far, under a budget and for a target
 _MOST_ROUNDS, _PROGRESS = 6, 0.75  # enough for 1e11 samples; of the variance before a round
+_STEEPER = 2  # times the density of the round before: a smooth law's has settled by then
 _LEAST_GROWTH = (2, 1.5)  # of the samples in one round, under a budget and for a target
 _MOST_GROWTH = 32
 # The fit's noise fattens the proxy's tail by its variance over twice the scale, and is twice as
@@ -60,10 +61,20 @@ def train(task: Task) -> tuple[Sites, Sketch]:
         else:
             proxy = wary_refit(task.stage(f"controls{number}"), sites, sketch.proxy, sketch.centre)
         sketch = Sketch.draw(task.stage(f"sketch{number}"), proxy, sketch.pooling, sites.k.sum())
-        # What more samples do not lower is misfit, or the limit on the sites.
-        if number > 1 and not sketch.fit_variance < _PROGRESS * earlier.fit_variance:
+        if number > 1 and not _has_gained(sketch, earlier):
             break
     return sites, sketch
+
+
+def _has_gained(sketch: Sketch, earlier: Sketch) -> bool:
+    """What more samples do not lower is misfit, the limit on the sites, or an atom.
+
+    At an atom the density rises as fast as the fit sharpens, and so does an exceedance's cost.
+    A budget bounds that chase, but a target would carry it on up to `max_cost`.
+    """
+    if sketch.request.rmse and sketch.is_usable and sketch.unit > _STEEPER * earlier.unit:
+        return False
+    return sketch.fit_variance < _PROGRESS * earlier.fit_variance
 
 
 def _first_sketch(task: Task, sites: Sites, design: Mixture, pooling_width: int) -> Sketch:
