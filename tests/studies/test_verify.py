@@ -1,11 +1,12 @@
 """`verify` passes another processor's rounding, and fails a change of code on any machine."""
 
+import numpy as np
 import pytest
-from pipeline import data, move_to_another_machine, rewrite
+from pipeline import data, move_to_another_machine, produce, rewrite
 
 from mlsa import cases
 from mlsa.cli import main
-from mlsa.studies.pipeline import sample, series
+from mlsa.studies.pipeline import sample, series, tie_order
 from mlsa.studies.pipeline.provenance import provenance
 from mlsa.studies.pipeline.verify import verify
 
@@ -88,6 +89,45 @@ def test_strays_are_bounded(elsewhere, rows, errors, message):
     shift(folder := elsewhere("clt"), rows, errors)
     (problem,) = verify(folder, 100, 0).problems
     assert message in problem
+
+
+def test_the_two_tie_orders_sort_alike_but_for_equal_values():
+    values = np.array([[2, 1, 2, 0, 1]])
+    assert tie_order.first_come(values).tolist() == [[3, 1, 4, 0, 2]]
+    with tie_order.ties_ordered(tie_order.last_come):
+        assert np.argsort(values, axis=1).tolist() == [[3, 4, 1, 2, 0]]
+        assert np.argsort(values, kind="stable").tolist() == [[3, 1, 4, 0, 2]]
+    assert np.argsort is tie_order._argsort
+
+
+def test_another_order_of_ties_passes_and_excuses_nothing_else(tmp_path):
+    """Of the first seven awkward models, only `defaults` has samples that tie."""
+
+    def shuffled(values, axis=-1):
+        chance = np.random.default_rng(1).random(np.shape(values))
+        return np.lexsort((chance, values), axis)
+
+    def problems_after(case, errors):
+        def change(tables):
+            runs = tables["runs"]
+            runs.loc[runs["case"] == case, "value"] += errors * runs["own_error"]
+
+        rewrite(folder, change)
+        return verify(folder, 100, 0).problems
+
+    groups = dict.fromkeys(("irregular", "families", "traps", "held-out", "tables"), "off")
+    only_tail = {"budgets": [1e4], "method_runs": {"auto": 0}}
+    settings = {"runs": 6, "models": 7, "groups": groups | {"awkward": only_tail}}
+    with tie_order.ties_ordered(shuffled):
+        produce(tmp_path, "stress", settings | {"targets": {"method_runs": {"auto": 0, "tail": 0}}})
+    folder = data(tmp_path, "stress")
+    assert "case=defaults" in verify(folder, 100, 0).problems[0]
+    move_to_another_machine(folder)
+    verdict = verify(folder, 100, 0)
+    assert not verdict.problems and "runs are tied" in verdict.notes[0]
+    assert "differ beyond rounding; case=skewed" in problems_after("skewed", 0.5)[0]
+    assert not problems_after("skewed", -0.5)
+    assert "far beyond its error" in problems_after("defaults", 1000)[0]
 
 
 def test_a_plan_that_the_code_no_longer_gives_fails(elsewhere):

@@ -3,6 +3,7 @@
 Another processor rounds differently, which moves a run by a millionth or less. In a run or so per
 hundred it also tips an adaptive choice, and the run *strays*: it ends elsewhere within its error.
 A change of code moves nearly every run that it touches, however small it is beside that error.
+So does another processor where a run is *tied*: it hangs on the order of equal values in a sort.
 """
 
 import enum
@@ -19,6 +20,7 @@ from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.provenance import is_this_machine
 from mlsa.studies.pipeline.series import Row, plan_points, point_key, run_point
 from mlsa.studies.pipeline.stored import Stored, constants_of, in_full, value_of
+from mlsa.studies.pipeline.tie_order import TIE_ORDERS, ties_ordered
 
 _ROUNDING = 2e-4  # relative; errors are stored to five digits
 _FINE_ROUNDING = 1e-5  # for other columns, where rows are to be kept for code that may differ
@@ -39,7 +41,7 @@ Curve = tuple[str, ...]  # the labels in words, which points of one method share
 class Purpose(enum.StrEnum):
     """The less is known of the code that made the rows, the more the sample has to show."""
 
-    CHECK = "check"  # some points; strays pass on another machine
+    CHECK = "check"  # some points; strays and tied runs pass on another machine
     ADOPT = "adopt"  # every point; strays pass only beside runs that show other rounding
     CONFIRM = "confirm"  # every point; no strays, and on the same machine every digit
 
@@ -48,6 +50,7 @@ class Purpose(enum.StrEnum):
 class Findings:
     runs: int = 0
     identical: int = 0
+    tied: int = 0
     strays: list[str] = field(default_factory=list)
     problem: str = ""
     digits: list[Row] | None = None
@@ -78,6 +81,15 @@ def _close(column: str, text: str, value: Any, relative: float, absolute: float 
 def _difference(column: str, old: Row, new: Row) -> str:
     was, now = old.get(column) or "empty", store.cell(column, new.get(column)) or "empty"
     return f"{column} is {was}, but the code gives {now}"
+
+
+def _unequal(stored: list[Row], rows: list[Row]) -> list[tuple[int, str, Row, Row]]:
+    return [
+        (index, column, old, new)
+        for index, (old, new) in enumerate(zip(stored, rows, strict=True))
+        for column in new | old
+        if column != "seconds" and store.cell(column, new.get(column)) != old.get(column, "")
+    ]
 
 
 def _named(point: Row) -> str:
@@ -211,21 +223,14 @@ class Sample:
             return False
         found, point, run = self._findings, self._points[key], self._untried[key].pop()
         stored, where = self._runs[key, run], f"{_named(point)}, run {run}"
-        rows = run_point(
-            self._stored.study, self._stored.settings["seed"], self._series, point, run
-        )
+        rows = self._simulate(point, run)
         found.runs, found.digits = found.runs + 1, in_full(self._series["table"], rows)
         if len(rows) != len(stored):
             found.problem = (
                 f"{where}: {len(stored)} rows are stored, but the code gives {len(rows)}"
             )
             return False
-        unequal = [
-            (index, column, old, new)
-            for index, (old, new) in enumerate(zip(stored, rows, strict=True))
-            for column in new | old
-            if column != "seconds" and store.cell(column, new.get(column)) != old.get(column, "")
-        ]
+        unequal = _unequal(stored, rows)
         found.identical += not unequal
         moved = [entry for entry in unequal if not self._is_rounding(*entry[1:])]
         if not moved:
@@ -241,8 +246,29 @@ class Sample:
             bounded = _close(column, old.get(column, ""), new.get(column), 0, reach)
             if not (bounded or found.problem):
                 found.problem = f"{where}: {_difference(column, old, new)}, far beyond its error"
-        found.strays += [] if found.problem else [stray]
-        return not found.problem
+        if found.problem:
+            return False
+        if self._purpose is Purpose.CHECK and self._is_tied(point, run, rows):
+            found.tied += 1
+            return False
+        found.strays.append(stray)
+        return True
+
+    def _simulate(self, point: Row, run: int) -> list[Row]:
+        seed = self._stored.settings["seed"]
+        return run_point(self._stored.study, seed, self._series, point, run)
+
+    def _is_tied(self, point: Row, run: int, rows: list[Row]) -> bool:
+        """Whether today's code strays from its own `rows` once equal values change places."""
+        as_stored = [{name: store.cell(name, item) for name, item in row.items()} for row in rows]
+        for sort in TIE_ORDERS:
+            with ties_ordered(sort):
+                again = self._simulate(point, run)
+            if len(again) != len(rows):
+                return True
+            if not all(self._is_rounding(*entry[1:]) for entry in _unequal(as_stored, again)):
+                return True
+        return False
 
     def _is_rounding(self, column: str, old: Row, new: Row) -> bool:
         if self._same_machine and self._purpose is Purpose.CONFIRM:

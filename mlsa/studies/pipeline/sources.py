@@ -37,6 +37,7 @@ _PLUMBING = (
             "stages",
             "store",
             "stored",
+            "tie_order",
         )
     ),
 )

@@ -18,7 +18,7 @@ from mlsa.studies.pipeline.stored import Record, Stored, describe
 
 @dataclass(frozen=True)
 class Verdict:
-    """`notes` name strays and outdated series. Only `problems` fail a study."""
+    """`notes` name strays, tied runs and outdated series. Only `problems` fail a study."""
 
     summary: str
     problems: list[str] = field(default_factory=list)
@@ -60,6 +60,10 @@ def verify(folder: Path, seconds: float, seed: int) -> Verdict:
         if found.strays and not found.problem:
             notes.append(f"{name}: {len(found.strays)} of {found.runs} runs strayed")
             notes += [f"  {stray}" for stray in found.strays]
+        if found.tied:
+            notes.append(
+                f"{name}: {found.tied} of {found.runs} runs are tied, and within their errors"
+            )
         if reason := code_change(record, series["model"]):
             outdated.setdefault(reason, []).append(name)
     notes += [f"{', '.join(names)}: outdated, as {why}" for why, names in outdated.items()]
