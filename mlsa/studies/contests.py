@@ -58,12 +58,15 @@ def methods_for(model: str, methods: Iterable[str]) -> list[str]:
     ]
 
 
-def reference_series(study: str, name: str, own: Mapping[str, Any], effort: Row) -> Series:
-    """The VaR and ES of a user's model. Unless they are given, `reference` makes that `effort`."""
+def reference_series(
+    study: str, name: str, own: Mapping[str, Any], effort: Row, method: str
+) -> Series:
+    """The VaR and ES of a user's model. Unless they are given, `method` makes that `effort`."""
     if name in CASES:
         raise ValueError(f"{study}.models: {name!r} is the name of a built-in case; choose another")
     known = {key: own[key] for key in ("alpha", "var", "es") if key in own}
-    point = Point({"case": name}, known | ({} if "var" in own else effort), 1, _REFERENCE_SECONDS)
+    inputs, uses = (known, ()) if "var" in own else (known | effort, (f"method/{method}",))
+    point = Point({"case": name}, inputs, 1, _REFERENCE_SECONDS, uses)
     return Series(f"exact-{name}", "exact", own["model"], {}, "reference", (point,))
 
 

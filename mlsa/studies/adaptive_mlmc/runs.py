@@ -7,6 +7,7 @@ import mlsa
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series, run_seconds
 
 CASE = "hedged-option"
+_USES = ("scheme/adaptive",)
 
 
 def rules(settings: Row) -> list[Row]:
@@ -33,11 +34,8 @@ def series(settings: Row) -> Iterator[Series]:
                 rule["rule"], min(4**level, 8 * 2**level)
             )
             seconds = run_seconds(CASE, settings["n0"] * growth * levels["scenarios"] * 1.3)
-            ladder.append(
-                Point(
-                    rule | {"level": level}, shared | {"scenarios": levels["scenarios"]}, 0, seconds
-                )
-            )
+            inputs = shared | {"scenarios": levels["scenarios"]}
+            ladder.append(Point(rule | {"level": level}, inputs, 0, seconds, _USES))
         points += affordable(ladder, settings, always=4)
     yield Series("levels", "levels", CASE, parameters, "level_batch", tuple(points))
 
@@ -48,6 +46,7 @@ def series(settings: Row) -> Iterator[Series]:
             inputs,
             0,
             run_seconds(CASE, 2**level * 1500 * levels["scenarios"]),
+            _USES,
         )
         for level in range(2, 6)
     ]
@@ -71,6 +70,7 @@ def series(settings: Row) -> Iterator[Series]:
                     shared,
                     0,
                     _seconds(target, rule, share),
+                    _USES,
                 )
                 for share in sorted(tolerances, reverse=True)
             ]

@@ -12,7 +12,13 @@ from mlsa.studies import contests
 from mlsa.studies.budgets.published import PUBLISHED
 from mlsa.studies.pipeline.series import Point, Row, Series, exact_series
 
-TUNABLE = ("nested-mc", "ml2r", "adaptive-mlmc", "mlsa")
+# The methods that also run on a plan tuned in advance, each with the scheme that it then runs.
+TUNABLE = {
+    "nested-mc": "scheme/multilevel",
+    "ml2r": "scheme/multilevel",
+    "adaptive-mlmc": "scheme/adaptive",
+    "mlsa": "scheme/sa",
+}
 TUNED, UNCONTROLLED = " tuned", "proxy without controls"
 MEASURES = ("var", "es")
 _PROXIES = ("auto", "proxy", UNCONTROLLED)
@@ -32,7 +38,7 @@ def series(settings: Row) -> Iterator[Series]:
         yield from _contest(settings, name, name, case)
     for name, own in settings["models"].items():
         budget = _REFERENCE_BUDGETS * max(_budgets(settings, own))
-        yield contests.reference_series("budgets", name, own, {"budget": budget})
+        yield contests.reference_series("budgets", name, own, {"budget": budget}, "auto")
         yield from _contest(settings, name, own["model"], own)
     for name, problem in PUBLISHED.items():
         case = settings["cases"].get(problem.case)
@@ -57,6 +63,14 @@ def _effort(name: str, own: Row) -> Effort:
 def _runs(settings: Row, budget: float) -> int:
     is_large = budget >= settings["large"]["budget"]
     return min(settings["runs"], settings["large"]["runs"]) if is_large else settings["runs"]
+
+
+def _uses(method: str) -> tuple[str]:
+    if method.endswith(TUNED):
+        return (TUNABLE[method.removesuffix(TUNED)],)
+    if method.startswith("nested, "):
+        return (TUNABLE["nested-mc"],)
+    return (f"method/{method.partition(' ')[0]}",)
 
 
 def _contest(settings: Row, name: str, model: str, own: Row) -> Iterator[Series]:
@@ -85,6 +99,7 @@ def _contest(settings: Row, name: str, model: str, own: Row) -> Iterator[Series]
                 {"case": name, "measure": measure, "method": method, "budget": budget},
                 runs=_runs(settings, budget),
                 seconds=contests.budget_seconds(effort, method.partition(" ")[0], budget),
+                uses=_uses(method),
             )
             for method in methods
             if (method in _PROXIES) == is_proxy
@@ -105,7 +120,9 @@ def _tuning(settings: Row, name: str, model: str, own: Row, tuned: list[str]) ->
     method, least = ("tail", _LEAST_FOR_TAIL) if name in CASES else ("auto", 0)
     long = max(_REFERENCE_BUDGETS * max(budgets), least)
     inputs = {"method": method, "budget": long, "alpha": own.get("alpha")}
-    first = Point({"case": name}, inputs, seconds=2 * contests.budget_seconds(effort, method, long))
+    first = Point(
+        {"case": name}, inputs, 1, 2 * contests.budget_seconds(effort, method, long), _uses(method)
+    )
     yield Series(f"advance-{name}", "advance", model, parameters, "advance", (first,))
 
     def point(scheme: str, budget: float) -> Point:
@@ -113,9 +130,8 @@ def _tuning(settings: Row, name: str, model: str, own: Row, tuned: list[str]) ->
         count = min(max(int(limits["seconds"] / seconds), _FEWEST_TUNING_RUNS), limits["runs"])
         labels = {"case": name, "method": scheme, "budget": budget}
         tried = min(limits["settings"], _TRIED_K) if scheme == "nested-mc" else limits["settings"]
-        return Point(
-            labels, {"count": count, "most": limits["settings"]}, 1, 2 * tried * count * seconds
-        )
+        inputs = {"count": count, "most": limits["settings"]}
+        return Point(labels, inputs, 1, 2 * tried * count * seconds, (TUNABLE[scheme],))
 
     points = tuple(point(scheme, budget) for scheme in tuned for budget in budgets)
     needs = (f"advance-{name}",)
@@ -140,6 +156,7 @@ def _published(settings: Row, name: str, case: Row) -> Iterator[Series]:
             label | {"measure": problem.measure, "method": method, "budget": budget},
             runs=settings["runs"] * (1 if method == "auto" else settings["plain_factor"]),
             seconds=contests.budget_seconds(effort, method, budget),
+            uses=_uses(method),
         )
         for method in methods
         for budget in problem.budgets

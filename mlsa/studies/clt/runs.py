@@ -30,7 +30,7 @@ def series(settings: Row) -> Iterator[Series]:
             seconds = run_seconds(CASE, samples, sum(planned["steps"])) + 1e-3 * len(
                 planned["steps"]
             )
-            points.append(Point(labels, inputs, settings["runs"], seconds))
+            points.append(Point(labels, inputs, settings["runs"], seconds, ("scheme/sa",)))
         yield Series(name, "runs", CASE, settings["parameters"], "run", tuple(points), "plan")
 
 

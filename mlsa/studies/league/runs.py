@@ -5,6 +5,7 @@ from typing import Any
 
 from mlsa.cases import CASES
 from mlsa.estimation.methods import METHODS
+from mlsa.parsing import load_model
 from mlsa.studies import contests
 from mlsa.studies.contests import REGRESSIONS
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series
@@ -23,12 +24,14 @@ def series(settings: Row) -> Iterator[Series]:
             settings, name, name, case["parameters"], case["final"], settings["methods"]
         )
         if repeats := settings.get("candidate_repeats"):
-            point = Point({"case": name}, {"repeats": repeats}, 1, _CANDIDATE_SECONDS * repeats)
+            seconds = _CANDIDATE_SECONDS * repeats
+            point = Point({"case": name}, {"repeats": repeats}, 1, seconds, ("method/tail",))
             yield Series(
                 f"candidates-{name}", "candidates", name, case["parameters"], "candidates", (point,)
             )
     for name, own in settings["models"].items():
-        yield contests.reference_series("league", name, own, {"accuracy": finest / 2})
+        method = _reference_method(load_model(own["model"]))
+        yield contests.reference_series("league", name, own, {"accuracy": finest / 2}, method)
         yield from _contests(settings, name, own["model"], {}, None, settings["methods"])
 
 
@@ -38,7 +41,8 @@ def _contests(
     def point(measure: str, method: str, accuracy: float, runs: int = 0, **more: str) -> Point:
         labels = {"case": name, "measure": measure, "method": method, "accuracy": accuracy} | more
         plain = more.get("ingredient") in INGREDIENTS[:2]
-        return Point(labels, {}, runs, _seconds(name, "ml2r" if plain else method, accuracy))
+        seconds = _seconds(name, "ml2r" if plain else method, accuracy)
+        return Point(labels, {}, runs, seconds, (f"method/{method}",))
 
     def made(table: str, points: list[Point]) -> Series:
         about = f"{table}-{name}", table, model, parameters
@@ -88,11 +92,15 @@ def _seconds(case: str, method: str, accuracy: float) -> float:
     return 0.012 + 1.3e-9 * effort.nanoseconds * samples
 
 
+def _reference_method(model: Any) -> str:
+    return "asa" if model.exact_loss and not model._table else "auto"
+
+
 def reference(model: Any, values: Row, stream: Any) -> Row:
     """A user's own values, or else our best estimate at half the finest error in the league."""
     if "var" in values:
         return contests.given_reference(values)
-    method = "asa" if model.exact_loss and not model._table else "auto"
+    method = _reference_method(model)
     rough = contests.both_measures(model, values | {"budget": 2e7}, method, stream.child("rough"))
     target = values["accuracy"] * (rough["es"] - rough["var"])
     return contests.both_measures(model, values | {"target": target}, method, stream)

@@ -9,6 +9,7 @@ import mlsa
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series, run_seconds
 
 CASE = "life-insurance"
+_USES = ("scheme/multilevel",)
 ESTIMATORS = (
     ("nested-mc", "optimized"),
     ("ml2r", "optimized"),
@@ -28,7 +29,11 @@ def series(settings: Row) -> Iterator[Series]:
     count = levels["scenarios"]
     batches = (
         Point(
-            {"k": k}, {"scenarios": count}, levels["batches"], run_seconds(CASE, k * count, count)
+            {"k": k},
+            {"scenarios": count},
+            levels["batches"],
+            run_seconds(CASE, k * count, count),
+            _USES,
         )
         for k in sorted(levels["inner_samples"])
     )
@@ -38,7 +43,7 @@ def series(settings: Row) -> Iterator[Series]:
         inputs = settings["constants"] | inputs
         forecast = calibrated(labels | inputs)
         samples = forecast.cost - forecast.tau * sum(forecast.scenarios)
-        return Point(labels, inputs, runs, run_seconds(CASE, samples, 2 * forecast.J))
+        return Point(labels, inputs, runs, run_seconds(CASE, samples, 2 * forecast.J), _USES)
 
     def estimators(name: str, source: str, pairs: Any, needs: tuple[str, ...]) -> Series:
         points = []

@@ -9,6 +9,7 @@ import mlsa
 from mlsa.studies.pipeline.series import Point, Row, Series, affordable, exact_series, run_seconds
 
 SCHEMES, FOCUSES = ("sa", "nsa", "mlsa"), ("var", "es")
+_USES = ("scheme/sa",)
 
 
 def series(settings: Row) -> Iterator[Series]:
@@ -49,7 +50,8 @@ def _bias(settings: Row) -> Series:
             inputs = {"scheme": "nsa", "first_iterate": option["start"], "steps": [bias["steps"]]}
             seconds = run_seconds("option", k * bias["steps"], bias["steps"])
             points += affordable(
-                [Point({"start": start, "k": k}, inputs | bias["step"], 0, seconds)], settings
+                [Point({"start": start, "k": k}, inputs | bias["step"], 0, seconds, _USES)],
+                settings,
             )
     return _series("bias", "bias", "option", option, points)
 
@@ -111,7 +113,8 @@ def _point(labels: Row, case: Row, row: Row) -> Point:
     labels = labels | {"accuracy": row["accuracy"]}
     planned = plan(labels | inputs, {})
     samples = sum(n * planned["k"] << level for level, n in enumerate(planned["steps"]))
-    return Point(labels, inputs, 0, run_seconds(labels["case"], samples, sum(planned["steps"])))
+    seconds = run_seconds(labels["case"], samples, sum(planned["steps"]))
+    return Point(labels, inputs, 0, seconds, _USES)
 
 
 def plan(values: Row, constants: Any) -> Row:

@@ -6,7 +6,7 @@ import json
 import math
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mlsa.cases import CASES
@@ -31,12 +31,16 @@ def run_seconds(case: str, samples: float, scenarios: float = 0) -> float:
 
 @dataclass(frozen=True)
 class Point:
-    """One setting, run `runs` times. Its `labels` name its rows and its random stream."""
+    """One setting, run `runs` times. Its `labels` name its rows and its random stream.
+
+    `uses` names the methods and schemes that it runs, as `mlsa/revisions.py` does.
+    """
 
     labels: Row
     inputs: Row = field(default_factory=dict)
     runs: int = 1
     seconds: float = 0.0  # forecast for one run
+    uses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Series:
       the series that this one `needs`, by table.
     - `run(model, values, stream)` returns a row, or several.
 
-    A series of constants has no plan.
+    A series of constants has no plan. With `ignores_model`, each run builds a model of its own.
     """
 
     name: str
@@ -60,6 +64,14 @@ class Series:
     points: tuple[Point, ...]
     plan: str | None = None
     needs: tuple[str, ...] = ()
+    ignores_model: bool = False
+
+
+def entries(study: str, series: Series, point: Point) -> list[str]:
+    """The entries of `mlsa/revisions.py` on which a point's numbers depend, given its plan."""
+    is_case = series.model in CASES and not series.ignores_model
+    case = [f"case/{series.model}"] if is_case else []
+    return [*case, *point.uses, f"study/{study}"] if series.run else case
 
 
 def affordable(
@@ -75,7 +87,7 @@ def affordable(
         fitting = settings["point_seconds"] / point.seconds
         runs = min(settings["runs"], math.floor(fitting))
         if fitting * settings.get("overrun", 1) >= fewest or index < always:
-            kept.append(Point(point.labels, point.inputs, max(runs, fewest), point.seconds))
+            kept.append(replace(point, runs=max(runs, fewest)))
     return kept
 
 

@@ -21,7 +21,7 @@ def series(settings: Row) -> Iterator[Series]:
         # Apart, so that a change to the proxy outdates only its own runs.
         for name, is_fit in ((table, False), (f"proxy-{table}", True)):
             if some := [p for p in own if (p.labels["method"] in contests.REGRESSIONS) == is_fit]:
-                yield Series(name, table, _UNUSED, {}, "run", tuple(some))
+                yield Series(name, table, _UNUSED, {}, "run", tuple(some), ignores_model=True)
 
 
 def _names(settings: Row, group: str) -> tuple[str, ...]:
@@ -48,7 +48,8 @@ def _at_budgets(settings: Row) -> Iterator[Point]:
                     for measure in ("var", "es"):
                         labels = {"case": name, "measure": measure, "method": method}
                         seconds = _seconds(name, method, budget)
-                        yield Point(labels | {"budget": budget}, {}, runs, seconds)
+                        uses = (f"method/{method}",)
+                        yield Point(labels | {"budget": budget}, {}, runs, seconds, uses)
 
 
 def _at_targets(settings: Row) -> Iterator[Point]:
@@ -61,6 +62,7 @@ def _at_targets(settings: Row) -> Iterator[Point]:
                     labels | {"accuracy": own["accuracy"]},
                     runs=min(settings["runs"], runs),
                     seconds=_seconds(name, method, _TARGET_SAMPLES),
+                    uses=(f"method/{method}",),
                 )
 
 

@@ -1,0 +1,50 @@
+"""The declared revision of everything that gives numbers to stored results.
+
+A stored series records the revisions that it ran, and no other edit to the package makes it stale.
+Whoever moves the numbers of an entry raises it here. `tests/test_revisions.py` fails until then.
+"""
+
+REVISIONS = {
+    # The methods of `estimate`, from a cold start.
+    "method/auto": 1,
+    "method/proxy": 1,
+    "method/lsmc": 1,
+    "method/tail": 1,
+    "method/nested-mc": 1,
+    "method/mlmc": 1,
+    "method/ml2r": 1,
+    "method/adaptive-mlmc": 1,
+    "method/nsa": 1,
+    "method/ansa": 1,
+    "method/mlsa": 1,
+    "method/amlsa": 1,
+    "method/sa": 1,
+    "method/asa": 1,
+    # The papers' schemes with explicit parameters, and the calibration of those parameters.
+    "scheme/sa": 1,
+    "scheme/multilevel": 1,
+    "scheme/adaptive": 1,
+    # The built-in cases: their samples and their exact values.
+    "case/option": 1,
+    "case/swap": 1,
+    "case/bachelier-swap": 1,
+    "case/hedged-option": 1,
+    "case/life-insurance": 1,
+    "case/option-book": 1,
+    "case/maturity-guarantee": 1,
+    "case/barrier-calls": 1,
+    "case/barrier-puts": 1,
+    # What a study defines itself, such as its plans, or the models of `stress`.
+    "study/mlsa": 1,
+    "study/ml2r": 1,
+    "study/adaptive-mlmc": 1,
+    "study/clt": 1,
+    "study/league": 1,
+    "study/budgets": 1,
+    "study/stress": 1,
+}
+
+
+def revision(entry: str) -> int:
+    """A new method, case or study starts at 1, and need not be listed until its numbers move."""
+    return REVISIONS.get(entry, 1)
