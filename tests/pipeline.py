@@ -13,6 +13,8 @@ from mlsa.studies.pipeline.settings import read_user_settings
 from mlsa.studies.pipeline.stored import Stored
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
+PUBLISHED = Path(__file__).parents[1]
 NO_CASES = dict.fromkeys(NAMES, "off")
 OLD_MLSA = read_user_settings(FORMAT_1 / "settings.yaml")["mlsa"]
 _NO_OTHER_STEPS = {"revised": "off", "large": "off"}

@@ -165,7 +165,7 @@ def test_format_1_grows(format_1, simulated, tmp_path):
     produce(format_1, "mlsa", MORE["mlsa"])
     assert len(simulated) == runs_in(folder) - before and old_lines < lines(folder, "complexity")
     grown = Stored(folder).records["swap-es"]
-    assert "mlsa/cases/swap.py" in grown.code and grown.confirmed_by >= len(grown.runs)
+    assert grown.code == {} and grown.confirmed_by >= len(grown.runs)
     produce(tmp_path / "scratch", "mlsa", MORE["mlsa"])
     assert contents(folder) == contents(data(tmp_path / "scratch", "mlsa"))
 

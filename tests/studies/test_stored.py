@@ -1,20 +1,19 @@
-"""Stored results open, in this format and in the earlier one."""
+"""Stored results open, in this format and in the earlier ones."""
 
 import shutil
-from pathlib import Path
 
 import pytest
-from pipeline import FORMAT_1, data, fresh_clone
+from pipeline import FORMAT_1, FORMAT_2, PUBLISHED, data, fresh_clone, produce, rewrite
 
 import mlsa
+from mlsa.revisions import REVISIONS
 from mlsa.studies import STUDIES, study_module
 from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.flow import Flow
-from mlsa.studies.pipeline.stored import Stored
+from mlsa.studies.pipeline.stored import Stored, revision_change
+from mlsa.studies.pipeline.verify import verify
 from mlsa.studies.reporting.gallery import read_claims
 from mlsa.studies.reporting.report import draw_study
-
-ROOT = Path(__file__).parents[2]
 
 
 def test_load_results_gives_checked_tables(tmp_path):
@@ -42,7 +41,7 @@ def test_format_1_migrates_with_every_row(tmp_path):
     assert all(record.code is None for record in old.records.values())
     old.rewrite(old.records)
     new = Stored(old.folder)
-    assert new.manifest["format_version"] == 2 and new.records == old.records
+    assert new.manifest["format_version"] == 3 and new.records == old.records
     for table in ("exact", "complexity", "bias", "starts"):
         names = [name for name, record in new.records.items() if record.table == table]
         text = store.csv_text([row for name in names for row in new.rows(name)])
@@ -56,6 +55,37 @@ def test_format_1_redraws_whole_without_the_later_series(tmp_path):
     texts = [row["claim"] for row in read_claims(tmp_path / "claims.csv")]
     assert any("published steps" in text for text in texts)
     assert not any("revised" in text for text in texts)
+
+
+def test_format_2_counts_as_the_first_revision_and_grows(tmp_path, simulated):
+    folder = data(fresh_clone(FORMAT_2, tmp_path), "clt")
+    record = Stored(folder).records["published"]
+    assert record.revisions == {"case/bachelier-swap": 1, "scheme/sa": 1, "study/clt": 1}
+    assert record.produced_by[0]["commit"].startswith("7ac968b") and record.code == {}
+    assert not verify(folder, 0.1, 0).problems
+    produce(tmp_path, "clt", {"runs": 7})
+    assert len(simulated) == 12 and store.read_manifest(folder)["format_version"] == 3
+
+
+@pytest.mark.slow
+def test_format_2_verifies_and_redraws_once_its_methods_have_moved(tmp_path, monkeypatch):
+    monkeypatch.setitem(REVISIONS, "method/tail", 1000)
+    verdict = verify(data(FORMAT_2, "budgets"), 0.1, 0)
+    assert not verdict.problems and any("earlier revision" in note for note in verdict.notes)
+    draw_study(data(FORMAT_2, "budgets"), tmp_path)
+    assert {path.stem for path in tmp_path.glob("*.png")} == set(study_module("budgets").FIGURES)
+    assert "earlier revision" in (tmp_path / "README.md").read_text()
+
+
+def test_the_methods_of_format_1_are_of_an_earlier_revision(clone):
+    folder = data(clone("league"), "league")
+    rewrite(folder, lambda tables: tables["runs"].update(tables["runs"]["value"] * 1.5))
+    manifest = store.read_manifest(folder)
+    del manifest["series"]
+    store.write_sealed(folder / store.MANIFEST, manifest | {"format_version": 1})
+    verdict = verify(folder, 0.01, 0)
+    assert not verdict.problems
+    assert "runs-option, runs-swap: of an earlier revision of method/ml2r" in verdict.notes
 
 
 def test_a_redraw_takes_the_studies_that_a_folder_has_unless_one_is_named(tmp_path):
@@ -73,9 +103,10 @@ def test_a_work_file_of_format_1_opens():
 @pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_every_published_run_belongs_to_a_series(study):
-    stored = Stored(data(ROOT, study))
+    stored = Stored(data(PUBLISHED, study))
     tables = {record.table for record in stored.records.values()}
-    assert stored.records.keys() == stored.series.keys()
+    if not any(map(revision_change, stored.records.values())):
+        assert stored.records.keys() == stored.series.keys()
     assert sum(sum(record.runs.values()) for record in stored.records.values()) == sum(
         len(stored.runs(table)) for table in tables
     )

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from mlsa.studies.pipeline import heartbeat, progress
+from mlsa.studies.pipeline import progress
 
 SUPERVISOR = """
 import signal, sys
@@ -40,9 +40,3 @@ def test_a_signal_leaves_no_job_behind(number, status, last_words):
 def test_the_time_left_follows_the_real_pace():
     assert progress.time_left(0, 0, 1000, workers=2) == 500
     assert progress.time_left(3000, 1000, 2000, workers=2) == pytest.approx(3000, rel=0.02)
-
-
-def test_a_long_job_shows_how_far_it_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(heartbeat, "_INTERVAL", -1)
-    heartbeat.Heartbeat(tmp_path / "part.json", 8).advance(2)
-    assert heartbeat.share_done(tmp_path / "part.json") == 0.25

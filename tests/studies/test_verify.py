@@ -1,13 +1,20 @@
 """`verify` passes another processor's rounding, and fails a change of code on any machine."""
 
-import numpy as np
+import copy
+from dataclasses import replace
+
 import pytest
-from pipeline import data, move_to_another_machine, produce, rewrite
+from pipeline import PUBLISHED, data, move_to_another_machine, rewrite
 
 from mlsa import cases
 from mlsa.cli import main
-from mlsa.studies.pipeline import sample, series, tie_order
+from mlsa.estimation.methods import METHODS
+from mlsa.revisions import REVISIONS
+from mlsa.studies.pipeline import sample, series
+from mlsa.studies.pipeline import verify as verification
 from mlsa.studies.pipeline.provenance import provenance
+from mlsa.studies.pipeline.series import series_model
+from mlsa.studies.pipeline.stored import Stored
 from mlsa.studies.pipeline.verify import verify
 
 
@@ -50,7 +57,7 @@ def test_three_percent_on_one_kernel_fails_its_series_anywhere(study, elsewhere,
         return model
 
     assert not verify(folder, 1e-6, 0).problems
-    monkeypatch.setattr(series, "_model", edited)
+    monkeypatch.setattr(series, "series_model", edited)
     failed = {problem.partition(":")[0] for problem in verify(folder, 1e-6, 0).problems}
     assert failed and all("swap" in name for name in failed)
 
@@ -58,7 +65,7 @@ def test_three_percent_on_one_kernel_fails_its_series_anywhere(study, elsewhere,
 def test_three_percent_within_every_runs_error_fails(elsewhere):
     def change(tables):
         runs = tables["runs"]
-        assert (0.03 * runs["value"] < runs["own_error"] * sample._STRAY_ERRORS).all()
+        assert (0.03 * runs["value"] < runs["own_error"] * sample._MISMATCH_ERRORS).all()
         runs.loc[runs["case"] == "swap", "value"] *= 1.03
 
     rewrite(folder := elsewhere("league"), change)
@@ -66,7 +73,7 @@ def test_three_percent_within_every_runs_error_fails(elsewhere):
     assert problem.startswith("runs-swap") and "differ beyond rounding" in problem
 
 
-def test_a_stray_passes_and_is_printed_on_another_machine_alone(clone, capsys):
+def test_a_mismatch_passes_and_is_printed_on_another_machine_alone(clone, capsys):
     root = clone("clt")
     shift(data(root, "clt"), [3], 1)
     assert "run 3: es is" in verify(data(root, "clt"), 100, 0).problems[0]
@@ -75,7 +82,9 @@ def test_a_stray_passes_and_is_printed_on_another_machine_alone(clone, capsys):
         main(["verify", "--out", str(root), "--seconds", "100"])
     printed = capsys.readouterr().out
     assert stop.value.code == 0 and "73 runs of 3 series" in printed
-    assert "published: 1 of 36 runs strayed" in printed and "scheme=sa, run 3: es is" in printed
+    assert (
+        "published: 1 of 36 runs did not match" in printed and "scheme=sa, run 3: es is" in printed
+    )
 
 
 @pytest.mark.parametrize(
@@ -85,49 +94,49 @@ def test_a_stray_passes_and_is_printed_on_another_machine_alone(clone, capsys):
         (list(range(6)), 0.5, "6 runs in a row differ"),  # one scheme of six
     ],
 )
-def test_strays_are_bounded(elsewhere, rows, errors, message):
+def test_mismatches_are_bounded(elsewhere, rows, errors, message):
     shift(folder := elsewhere("clt"), rows, errors)
     (problem,) = verify(folder, 100, 0).problems
     assert message in problem
 
 
-def test_the_two_tie_orders_sort_alike_but_for_equal_values():
-    values = np.array([[2, 1, 2, 0, 1]])
-    assert tie_order.first_come(values).tolist() == [[3, 1, 4, 0, 2]]
-    with tie_order.ties_ordered(tie_order.last_come):
-        assert np.argsort(values, axis=1).tolist() == [[3, 4, 1, 2, 0]]
-        assert np.argsort(values, kind="stable").tolist() == [[3, 1, 4, 0, 2]]
-    assert np.argsort is tie_order._argsort
+def _stronger(case, part):
+    """The case, with 3% more loss in one of the forms in which it is written."""
+    case = copy.copy(case)
+    loss, law = case.loss, case._law
+    if part == "samples":
+        case.loss, case._kernel = lambda y, z: 1.03 * loss(y, z), None
+    elif part == "NumPy loss":
+        case.loss = lambda y, z: 1.03 * loss(y, z)
+    else:
+        case._law = replace(law, var=lambda a: 1.03 * law.var(a), es=lambda a: 1.03 * law.es(a))
+    return case
 
 
-def test_another_order_of_ties_passes_and_excuses_nothing_else(tmp_path):
-    """Of the first seven awkward models, only `defaults` has samples that tie."""
+@pytest.mark.slow
+@pytest.mark.parametrize("name", cases.NAMES)
+def test_three_percent_on_any_case_fails_the_published_results_anywhere(name, monkeypatch):
+    """Even once every method has moved on. Only the series of this case are read."""
+    for method in METHODS:
+        monkeypatch.setitem(REVISIONS, f"method/{method}", 1000)
+    monkeypatch.setattr(sample, "is_this_machine", lambda producers: False)
+    for study in ("mlsa", "clt", "budgets"):
+        stored = Stored(data(PUBLISHED, study))
+        if own := {key: one for key, one in stored.records.items() if one.model == name}:
+            break
+    # Tuning takes long, and only its stored rows are needed.
+    stored.series = {key: one for key, one in stored.series.items() if one.table != "tuning"}
+    stored.records = own
+    monkeypatch.setattr(verification, "_opened", lambda folder: stored)
+    assert own and not verify(stored.folder, 1e-6, 0).problems
+    for part in ("samples", "NumPy loss", "exact values"):
 
-    def shuffled(values, axis=-1):
-        chance = np.random.default_rng(1).random(np.shape(values))
-        return np.lexsort((chance, values), axis)
+        def edited(*arguments, part=part):
+            return _stronger(series_model(*arguments), part)
 
-    def problems_after(case, errors):
-        def change(tables):
-            runs = tables["runs"]
-            runs.loc[runs["case"] == case, "value"] += errors * runs["own_error"]
-
-        rewrite(folder, change)
-        return verify(folder, 100, 0).problems
-
-    groups = dict.fromkeys(("irregular", "families", "traps", "held-out", "tables"), "off")
-    only_tail = {"budgets": [1e4], "method_runs": {"auto": 0}}
-    settings = {"runs": 6, "models": 7, "groups": groups | {"awkward": only_tail}}
-    with tie_order.ties_ordered(shuffled):
-        produce(tmp_path, "stress", settings | {"targets": {"method_runs": {"auto": 0, "tail": 0}}})
-    folder = data(tmp_path, "stress")
-    assert "case=defaults" in verify(folder, 100, 0).problems[0]
-    move_to_another_machine(folder)
-    verdict = verify(folder, 100, 0)
-    assert not verdict.problems and "runs are tied" in verdict.notes[0]
-    assert "differ beyond rounding; case=skewed" in problems_after("skewed", 0.5)[0]
-    assert not problems_after("skewed", -0.5)
-    assert "far beyond its error" in problems_after("defaults", 1000)[0]
+        for module in (series, verification):
+            monkeypatch.setattr(module, "series_model", edited)
+        assert verify(stored.folder, 1e-6, 0).problems, part
 
 
 def test_a_plan_that_the_code_no_longer_gives_fails(elsewhere):

@@ -31,10 +31,10 @@ def read_parts(paths: Iterable[str]) -> dict[str, list[Row]]:
 
 
 def assemble(layout: Row, parts: list[Row], stored: Stored | None) -> Assembled:
-    """`layout` is the series' `Growth.layout`. A recheck among the `parts` may keep fewer runs."""
+    """`layout` is the series' `Growth.layout`. `parts` are its work files."""
     asked = Record(**layout["asked"])
-    recheck = next((part for part in parts if "kept" in part), {})
-    kept = (recheck or layout)["kept"]
+    recheck = next((part for part in parts if "digits" in part), {})
+    kept = layout["kept"]
     made = [part for part in parts if part.get("rows")]
     rows = [row for part in made for row in part["rows"]]
     record = replace(asked, code={}, digits=in_full(asked.table, rows))

@@ -124,6 +124,7 @@ class Flow:
         settings, every = self.settings[study], self._series(study)
         stored, records = self._stored(study)
         growth = self.growth[study] = plan_growth(
+            study,
             every,
             settings["seed"],
             records,
@@ -149,7 +150,7 @@ class Flow:
         blocked = any(one.held and one.is_short for one in growth)
         if any(one.has_work for one in growth) or ((changed or dropped) and not blocked):
             self.to_simulate.append(study)
-            jobs = StudyJobs(study, settings, self._data(study), self._stem(study), self._work)
+            jobs = StudyJobs(study, self.scale, settings, self._work)
             for one in growth:
                 jobs.add(one, self._refutation(study, one))
             self._jobs |= jobs.runs
@@ -176,10 +177,7 @@ class Flow:
         growth = self.growth[study] if study in self.to_simulate else []
         layouts = [one.layout for one in growth if not one.held or any(one.kept.values())]
         about = {"study": study, "scale": self.scale, "settings": self.settings[study]}
-        seal = self._seals.get(study)
-        return json.dumps(
-            {"data": self._data(study), "about": about, "seal": seal, "series": layouts}
-        )
+        return json.dumps(about | {"seal": self._seals.get(study), "series": layouts})
 
     def _receipt(self, study: str, name: str, valid: bool) -> str:
         def fits(path: Path) -> bool:

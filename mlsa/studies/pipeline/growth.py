@@ -1,23 +1,26 @@
-"""What to do about each series: keep its stored rows, add to them, or replace them."""
+"""What to do about each series: keep its stored rows, add to them, or replace them.
+
+A user who asks for more runs should not pay again for hours of stored ones, nor get a table that
+mixes the runs of two versions of the code.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
-from mlsa.studies.pipeline import sources
 from mlsa.studies.pipeline.sample import Purpose
 from mlsa.studies.pipeline.series import Row, Series, digest
-from mlsa.studies.pipeline.stored import EXACT, Record, describe
+from mlsa.studies.pipeline.stored import EXACT, Record, code_change, describe, revision_change
 
-UNRECORDED = "stored in format 1, which does not say what code made it"
+UNRECORDED = "stored in an earlier format, which does not show what code made it"
 
 
 @dataclass(frozen=True)
 class Growth:
     """One series: the record that is `asked` for, and how many stored runs of each point fit it.
 
-    `outdated` says why its stored rows cannot be trusted, such as a sample that `refuted` them.
-    They are then replaced, or else `held` as they are. `recheck` is the sample that the `kept` rows
-    must pass first. With `standby`, a failure is likely enough that jobs wait to replace them.
+    `outdated` says why nothing may be added to its stored rows, such as a sample that `refuted`
+    them. They are then replaced, or else `held` as they are. `recheck` is the sample that the
+    `kept` rows must pass first.
     """
 
     series: Series
@@ -28,7 +31,6 @@ class Growth:
     refuted: bool = False
     held: bool = False
     recheck: Purpose | None = None
-    standby: bool = False
 
     @property
     def is_short(self) -> bool:
@@ -55,13 +57,8 @@ class Growth:
         return digest(self.stored and asdict(self.stored), self.asked.constants)
 
 
-def code_change(record: Record, model: str) -> str:
-    names = sources.changed(record.code or {}, model)
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return f"{', '.join(names[:3])}{more} changed" if names else ""
-
-
 def plan_growth(
+    study: str,
     every: Iterable[Series],
     seed: int,
     records: Mapping[str, Record],
@@ -73,7 +70,7 @@ def plan_growth(
     """`refuted` says how a series failed an earlier sample. `protected` rows are never replaced."""
     done: dict[str, Growth] = {}
     for series in every:
-        asked = describe(series, seed, {name: done[name].asked for name in series.needs})
+        asked = describe(study, series, seed, {name: done[name].asked for name in series.needs})
         if len(asked.runs) < len(series.points):
             raise ValueError(f"the settings give one point of {series.name!r} twice")
         stored, needed = records.get(series.name), [done[name] for name in series.needs]
@@ -84,10 +81,10 @@ def plan_growth(
             for key, runs in asked.runs.items()
         }
         growth = Growth(series, asked, stored, kept)
-        reason = code_change(stored, series.model) if stored else ""
+        reason = revision_change(stored) or code_change(stored, series.model) if stored else ""
         if stored and not reason and (reason := refuted(growth)):
             growth = replace(growth, refuted=True)
-        if stored and stored.code is None and overwrite:
+        if stored and not reason and stored.code is None and overwrite:
             reason = UNRECORDED  # a sample cannot rule out an edit, and the user suspects one
         reason = reason or next((f"it needs {n.series.name}" for n in needed if n.held), "")
         if reason and protected:
@@ -96,10 +93,9 @@ def plan_growth(
             growth = replace(growth, outdated=reason, kept=dict.fromkeys(kept, 0))
         elif stored and any(kept.values()):
             new_plans = stored.constants != asked.constants or any(n.outdated for n in needed)
-            standby = not protected and (new_plans or stored.code is None)
-            if growth.is_short or new_plans or standby:
+            if growth.is_short or new_plans or (stored.code is None and not protected):
                 purpose = Purpose.ADOPT if stored.code is None else Purpose.CHECK
-                growth = replace(growth, recheck=purpose, standby=standby)
+                growth = replace(growth, recheck=purpose)
         done[series.name] = growth
     # Format 1 rounded its exact values, so they are made again before a plan reads them.
     for name in {name for one in done.values() if one.has_work for name in one.series.needs}:

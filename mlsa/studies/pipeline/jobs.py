@@ -1,8 +1,9 @@
 """Jobs, and the work files that they leave.
 
-A work file's name holds a digest of its settings and of its inputs, and its content records the
-code that it ran. Once that code changes, the job's file is the next version: `NAME.1.json`. So an
-outdated file is never read, nothing has to be deleted, and undoing an edit brings the old one back.
+A work file's name holds a digest of its settings, its revisions and its inputs. The files of a
+user's model are known only once the job has run, so its content records them. Once they change, the
+job's file is the next version: `NAME.1.json`. So a user who edits a model and resumes a run never
+gets the runs of the old model, and one who undoes the edit does not pay for them again.
 """
 
 import json
@@ -84,10 +85,7 @@ class WorkFiles:
 
 @dataclass(frozen=True)
 class Job:
-    """Its file is looked for only when asked, as a cluster job needs none but its own.
-
-    `seconds` is its forecast. On `standby` it does nothing unless stored rows fail their sample.
-    """
+    """Its file is looked for only when asked, as a cluster job needs none but its own."""
 
     study: str
     stem: str
@@ -95,8 +93,7 @@ class Job:
     spec: Mapping[str, Any]
     work: WorkFiles = field(repr=False)
     after: tuple["Job", ...] = ()
-    seconds: float = 0.0
-    standby: bool = False
+    seconds: float = 0.0  # its forecast
 
     @cached_property
     def path(self) -> str:
@@ -112,7 +109,7 @@ class Job:
 
     @property
     def expected_seconds(self) -> float:
-        return START_SECONDS + (0.0 if self.standby else self.seconds)
+        return START_SECONDS + self.seconds
 
     @property
     def minutes_allowed(self) -> int:

@@ -3,11 +3,17 @@
 from collections.abc import Iterator, Mapping
 
 from mlsa.studies.pipeline.growth import UNRECORDED, Growth
+from mlsa.studies.pipeline.stored import revision_change
 
 
 def _is_unchecked(growth: Growth) -> bool:
     is_unrecorded = growth.stored is not None and growth.stored.code is None
     return is_unrecorded and not growth.outdated and not growth.recheck
+
+
+def _may_be_confirmed(growth: Growth) -> bool:
+    stored = growth.stored
+    return bool(growth.outdated and stored and not (growth.refuted or revision_change(stored)))
 
 
 def _lines(study: str, every: list[Growth], dropped: list[str], protected: bool) -> Iterator[str]:
@@ -38,7 +44,7 @@ def notice(
     confirm = f"`mlsa verify --confirm --scale {scale}`"
     if lines and protected:
         lines.append("To simulate them again, ask to overwrite them.")
-    if any(one.outdated for every in growth.values() for one in every):
+    if any(_may_be_confirmed(one) for every in growth.values() for one in every):
         lines.append(f"If no number should have moved, {confirm} keeps the series that match.")
     if unchecked := [study for study, every in growth.items() if any(map(_is_unchecked, every))]:
         lines.append(f"{', '.join(unchecked)}: {UNRECORDED}; {confirm} checks and records that.")

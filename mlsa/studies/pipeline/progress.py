@@ -1,12 +1,13 @@
-"""The one progress bar of `mlsa reproduce`. It counts forecast seconds, as their files appear."""
+"""The one progress bar of `mlsa reproduce`. It counts forecast seconds, as their files appear.
+
+Snakemake counts jobs, which take from a second to an hour, so a user could not tell the time left.
+"""
 
 import time
 from collections.abc import Mapping
 from pathlib import Path
 
 from tqdm import tqdm
-
-from mlsa.studies.pipeline import heartbeat
 
 # The forecast's own pace counts for this many seconds of work, so that the first jobs, which
 # compile, do not set the time left by themselves.
@@ -26,8 +27,6 @@ class Progress:
         self._left = {root / path: forecast for path, forecast in seconds.items()}
         self._steps, self._total, self._workers = len(seconds), sum(seconds.values()), workers
         self._began = time.monotonic()
-        for output in self._left:
-            heartbeat.clear(output)
         self._bar = tqdm(
             total=self._total,
             disable=None if seconds else True,
@@ -40,8 +39,7 @@ class Progress:
         if self._bar.disable:
             return
         self._left = {path: forecast for path, forecast in self._left.items() if not path.exists()}
-        left = sum(time * (1 - heartbeat.share_done(path)) for path, time in self._left.items())
-        done = self._bar.n = max(self._total - left, self._bar.n)
+        done = self._bar.n = max(self._total - sum(self._left.values()), 0.0)
         elapsed = time.monotonic() - self._began
         remaining = time_left(elapsed, done, self._total, self._workers)
         self._bar.set_description_str(

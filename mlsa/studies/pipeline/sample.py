@@ -1,9 +1,9 @@
 """Re-simulate a sample of a series' stored runs, and judge what differs.
 
-Another processor rounds differently, which moves a run by a millionth or less. In a run or so per
-hundred it also tips an adaptive choice, and the run *strays*: it ends elsewhere within its error.
-A change of code moves nearly every run that it touches, however small it is beside that error.
-So does another processor where a run is *tied*: it hangs on the order of equal values in a sort.
+Another processor rounds differently, which moves a run by a millionth or less. Now and then it also
+tips an adaptive choice, and the run is a *mismatch*: it ends elsewhere within its error. A change
+of code moves nearly every run that it touches, however small it is beside that error. Without this
+distinction, a user on another machine would be told that sound results are wrong.
 """
 
 import enum
@@ -20,16 +20,15 @@ from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.provenance import is_this_machine
 from mlsa.studies.pipeline.series import Row, plan_points, point_key, run_point
 from mlsa.studies.pipeline.stored import Stored, constants_of, in_full, value_of
-from mlsa.studies.pipeline.tie_order import TIE_ORDERS, ties_ordered
 
 _ROUNDING = 2e-4  # relative; errors are stored to five digits
 _FINE_ROUNDING = 1e-5  # for other columns, where rows are to be kept for code that may differ
 _ROUNDING_IN_ERRORS = 0.01  # one scenario across a threshold moves an estimate by less
 _PLAN_ROUNDING = 1e-6  # plans are in double precision, but come from a search
-_STRAY_ERRORS = 6  # two independent runs differ by this many of one's errors once in 50,000
-_STRAY_SHARE = 1 / 3  # of a series' sampled runs
+_MISMATCH_ERRORS = 6  # two independent runs differ by this many of one's errors once in 50,000
+_MISMATCH_SHARE = 1 / 3  # of a series' sampled runs
 _FEWEST_FOR_SHARE = 12  # runs, before too high a share counts against a series
-_STRAYS_IN_A_ROW = 5  # on the cheapest point of one curve
+_MISMATCHES_IN_A_ROW = 5  # on the cheapest point of one curve
 _FEWEST_CURVES = 5  # to sample, whatever the time: the cheapest four may draw no inner samples
 _LONGEST_PROMISED = 2.0  # seconds, of a run that is sampled for its curve alone
 _FEWEST_FOR_SPREAD = 4  # other runs, to give a point's spread without the one in doubt
@@ -41,17 +40,16 @@ Curve = tuple[str, ...]  # the labels in words, which points of one method share
 class Purpose(enum.StrEnum):
     """The less is known of the code that made the rows, the more the sample has to show."""
 
-    CHECK = "check"  # some points; strays and tied runs pass on another machine
-    ADOPT = "adopt"  # every point; strays pass only beside runs that show other rounding
-    CONFIRM = "confirm"  # every point; no strays, and on the same machine every digit
+    CHECK = "check"  # some points; mismatches pass on another machine
+    ADOPT = "adopt"  # every point; mismatches pass only beside runs that show other rounding
+    CONFIRM = "confirm"  # every point; no mismatches, and on the same machine every digit
 
 
 @dataclass
 class Findings:
     runs: int = 0
     identical: int = 0
-    tied: int = 0
-    strays: list[str] = field(default_factory=list)
+    mismatches: list[str] = field(default_factory=list)
     problem: str = ""
     digits: list[Row] | None = None
 
@@ -108,22 +106,6 @@ def planned(stored: Stored, series: Row) -> Row:
     return described
 
 
-def changed_plans(stored: Stored, series: Row, kept: Mapping[str, int]) -> dict[str, str]:
-    """How the plans of these points differ from the stored ones, by the point's key."""
-    changes = {}
-    for point in series["points"] if series["plan"] else ():
-        key, new = point_key(series["table"], point["labels"]), point["labels"] | point["inputs"]
-        if not kept.get(key):
-            continue
-        old = stored.plans(series["table"]).get(key, {})
-        for column in old | new:
-            text = old.get(column, "")
-            if column != "runs" and not _close(column, text, new.get(column), _PLAN_ROUNDING):
-                changes[key] = f"{_named(point)}: in its plan, {_difference(column, old, new)}"
-                break
-    return changes
-
-
 class Sample:
     """`series` is a planned series, and `kept` how many stored runs of each point to draw from."""
 
@@ -147,29 +129,43 @@ class Sample:
 
     def take(self, seconds: float) -> Findings:
         found = self._findings
+        if problem := self._changed_plan():
+            return Findings(problem=problem)
         for key in self._turns(seconds):
-            if self._strays(key):
+            if self._is_mismatch(key):
                 self._follow_curve(key)
             if found.problem:
                 return found
         for key in self._cheapest_first(list(self._points)):
             if found.problem or not self._too_many() or found.runs >= _FEWEST_FOR_SHARE:
                 break
-            self._strays(key)
-        only_strays_differ = found.identical + len(found.strays) == found.runs
-        if self._too_many() or (self._purpose is Purpose.ADOPT and only_strays_differ):
-            self._blame_strays(f"{len(found.strays)} of {found.runs} runs differ beyond rounding")
+            self._is_mismatch(key)
+        only_mismatches_differ = found.identical + len(found.mismatches) == found.runs
+        if self._too_many() or (self._purpose is Purpose.ADOPT and only_mismatches_differ):
+            self._blame_mismatches(
+                f"{len(found.mismatches)} of {found.runs} runs differ beyond rounding"
+            )
         return found
+
+    def _changed_plan(self) -> str:
+        for key, point in self._points.items() if self._series["plan"] else ():
+            old = self._stored.plans(self._series["table"]).get(key, {})
+            new = point["labels"] | point["inputs"]
+            for column in old | new:
+                text = old.get(column, "")
+                if column != "runs" and not _close(column, text, new.get(column), _PLAN_ROUNDING):
+                    return f"{_named(point)}: in its plan, {_difference(column, old, new)}"
+        return ""
 
     def _too_many(self) -> bool:
         """A series of one run has no share to judge, and only its errors bound it."""
         found = self._findings
-        return sum(self._kept.values()) > 1 and len(found.strays) > _STRAY_SHARE * found.runs
+        return sum(self._kept.values()) > 1 and len(found.mismatches) > _MISMATCH_SHARE * found.runs
 
-    def _blame_strays(self, reason: str) -> None:
+    def _blame_mismatches(self, reason: str) -> None:
         found = self._findings
-        if found.strays and not found.problem:
-            found.problem = f"{reason}; {found.strays[-1]}"
+        if found.mismatches and not found.problem:
+            found.problem = f"{reason}; {found.mismatches[-1]}"
 
     def _turns(self, seconds: float) -> Iterator[str]:
         """The points that must be tried, and then points in turn for as long as they fit."""
@@ -210,20 +206,22 @@ class Sample:
             [k for k in self._points if self._curve(k) == self._curve(key)]
         )
         count = 0
-        for other in itertools.islice(others, _STRAYS_IN_A_ROW):
-            if self._findings.problem or not self._strays(other):
+        for other in itertools.islice(others, _MISMATCHES_IN_A_ROW):
+            if self._findings.problem or not self._is_mismatch(other):
                 return
             count += 1
-        if count >= _STRAYS_IN_A_ROW / 2:
-            self._blame_strays(f"{count + 1} runs in a row differ beyond rounding")
+        if count >= _MISMATCHES_IN_A_ROW / 2:
+            self._blame_mismatches(f"{count + 1} runs in a row differ beyond rounding")
 
-    def _strays(self, key: str) -> bool:
+    def _is_mismatch(self, key: str) -> bool:
         """Re-simulate one more run of a point, and note how it compares."""
         if not self._untried[key]:
             return False
         found, point, run = self._findings, self._points[key], self._untried[key].pop()
         stored, where = self._runs[key, run], f"{_named(point)}, run {run}"
-        rows = self._simulate(point, run)
+        rows = run_point(
+            self._stored.study, self._stored.settings["seed"], self._series, point, run
+        )
         found.runs, found.digits = found.runs + 1, in_full(self._series["table"], rows)
         if len(rows) != len(stored):
             found.problem = (
@@ -236,39 +234,20 @@ class Sample:
         if not moved:
             return False
         estimates = [entry for entry in moved if is_estimate(entry[1])]
-        stray = f"{where}: {_difference(*(estimates or moved)[0][1:])}"
+        mismatch = f"{where}: {_difference(*(estimates or moved)[0][1:])}"
         if self._same_machine or self._purpose is Purpose.CONFIRM:
-            found.problem = stray
+            found.problem = mismatch
         elif not any(is_estimate(column) for column in stored[0]):
-            found.problem = f"{stray}, and it has no error to bound that"
+            found.problem = f"{mismatch}, and it has no error to bound that"
         for index, column, old, new in estimates:
-            reach = _STRAY_ERRORS * self._error(key, run, index, column)
+            reach = _MISMATCH_ERRORS * self._error(key, run, index, column)
             bounded = _close(column, old.get(column, ""), new.get(column), 0, reach)
             if not (bounded or found.problem):
                 found.problem = f"{where}: {_difference(column, old, new)}, far beyond its error"
         if found.problem:
             return False
-        if self._purpose is Purpose.CHECK and self._is_tied(point, run, rows):
-            found.tied += 1
-            return False
-        found.strays.append(stray)
+        found.mismatches.append(mismatch)
         return True
-
-    def _simulate(self, point: Row, run: int) -> list[Row]:
-        seed = self._stored.settings["seed"]
-        return run_point(self._stored.study, seed, self._series, point, run)
-
-    def _is_tied(self, point: Row, run: int, rows: list[Row]) -> bool:
-        """Whether today's code strays from its own `rows` once equal values change places."""
-        as_stored = [{name: store.cell(name, item) for name, item in row.items()} for row in rows]
-        for sort in TIE_ORDERS:
-            with ties_ordered(sort):
-                again = self._simulate(point, run)
-            if len(again) != len(rows):
-                return True
-            if not all(self._is_rounding(*entry[1:]) for entry in _unequal(as_stored, again)):
-                return True
-        return False
 
     def _is_rounding(self, column: str, old: Row, new: Row) -> bool:
         if self._same_machine and self._purpose is Purpose.CONFIRM:

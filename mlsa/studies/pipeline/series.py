@@ -117,7 +117,7 @@ def plan_points(study: str, series: Row, constants: Mapping[str, list[Row]]) -> 
 
 
 @functools.cache
-def _model(reference: str, parameters: str) -> Any:
+def series_model(reference: str, parameters: str) -> Any:
     return load_model(reference, json.loads(parameters))
 
 
@@ -130,7 +130,7 @@ def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[
     function = (
         getattr(study_module(study, "runs"), series["run"]) if series["run"] else exact_values
     )
-    model = _model(series["model"], json.dumps(series["parameters"]))
+    model = series_model(series["model"], json.dumps(series["parameters"]))
     stream = Stream(seed, f"{study}/{point_key(series['table'], point['labels'])}", run)
     for _ in range(2):
         with event.install_recorder("numba:compiler_lock") as compiling:

@@ -1,10 +1,10 @@
-"""The code that a result ran: recorded as it loads, and compared with the files of today.
+"""The files that a result depends on: recorded as they load, and compared with those of today.
 
-A record maps each file to a digest. A built-in file is named from the package, as
-`mlsa/cases/swap.py`, and a user's from the folder of the model, as `./pricer/curves.py`.
+A user's model declares no revision, and a user who edits it would otherwise be shown results of
+the model as it was. A record maps each of its files, named from the model's folder as
+`./pricer/curves.py`, to a digest. Quick results and figures also record the package as a whole.
 """
 
-import ast
 import contextlib
 import functools
 import hashlib
@@ -19,81 +19,28 @@ from typing import Any
 Code = dict[str, str]
 
 PACKAGE = Path(__file__).resolve().parents[2]
-# These find, name and store results, and compute none. A file that is not listed here counts.
-_PLUMBING = (
-    "mlsa/__init__.py",
-    "mlsa/files.py",
-    "mlsa/parsing.py",
-    "mlsa/studies/__init__.py",
-    "mlsa/studies/*/__init__.py",
-    *(
-        f"mlsa/studies/pipeline/{name}.py"
-        for name in (
-            "assembly",
-            "heartbeat",
-            "provenance",
-            "sample",
-            "sources",
-            "stages",
-            "store",
-            "stored",
-            "tie_order",
-        )
-    ),
-)
+WHOLE_PACKAGE = "the package"  # its name in a record
 _CACHES = (".pyc", ".nbi", ".nbc")
 _MIXED = "mixed"  # in place of a digest: the file was edited between two jobs, so nothing matches
 
 
-def _spell(node: Any, words: list[str]) -> None:
-    """A syntax tree without docstrings or empty fields, which Python's versions spell alike."""
-    if isinstance(node, ast.Constant):
-        words.append(ascii(node.value))
-    elif isinstance(node, ast.AST):
-        words.append(type(node).__name__)
-        for name in node._fields:
-            value = getattr(node, name, None)
-            if isinstance(value, list):
-                value = [item for item in value if not _is_idle(item, node)] or None
-            if value is not None and name != "ctx":
-                words.append(name)
-                _spell(value, words)
-        words.append(";")
-    elif isinstance(node, list):
-        for item in node:
-            _spell(item, words)
-    else:
-        words.append(ascii(node))
-
-
-def _is_idle(node: Any, parent: ast.AST) -> bool:
-    """A docstring, or the empty text that some versions leave in an f-string."""
-    if isinstance(parent, ast.JoinedStr):
-        return isinstance(node, ast.Constant) and not node.value
-    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+def _digest(path: Path) -> str | None:
+    """Of a file's bytes, whichever line endings git gave it. None if it cannot be read."""
+    digest = hashlib.sha256()
+    try:
+        with path.open("rb") as file:
+            while lines := file.read(2**20) + file.readline():
+                digest.update(lines.replace(b"\r\n", b"\n"))
+    except OSError:
+        return None
+    return digest.hexdigest()[:12]
 
 
 @functools.cache
-def _digest(content: bytes | str) -> str:
-    """Comments, docstrings and layout do not run, so they do not count."""
-    if isinstance(content, str):
-        return content
-    words: list[str] = []
-    with contextlib.suppress(SyntaxError, ValueError, RecursionError):
-        _spell(ast.parse(content), words)
-        content = " ".join(words).encode()
-    return hashlib.sha256(content).hexdigest()[:12]
-
-
-def _read(path: Path) -> bytes | str | None:
-    """Python's source, to be digested when no run is being timed, or any other file's digest."""
-    try:
-        if path.suffix == ".py":
-            return path.read_bytes()
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:12]
-    except OSError:
-        return None
+def package_digest() -> str:
+    names = sorted(path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py"))
+    listing = "".join(f"{name} {_digest(PACKAGE / name)}\n" for name in names)
+    return hashlib.sha256(listing.encode()).hexdigest()[:12]
 
 
 def _model_file(model: str) -> Path | None:
@@ -104,10 +51,10 @@ def current(code: Mapping[str, str], model: str = "") -> Code:
     """The record that those of these files which still exist would have now."""
     own = _model_file(model)
     now = {
-        name: _read((own.parent if own and name.startswith(".") else PACKAGE.parent) / name)
+        name: package_digest() if name == WHOLE_PACKAGE else own and _digest(own.parent / name)
         for name in code
     }
-    return {name: _digest(content) for name, content in now.items() if content is not None}
+    return {name: digest for name, digest in now.items() if digest}
 
 
 def changed(code: Mapping[str, str], model: str = "") -> list[str]:
@@ -148,27 +95,23 @@ def _is_library(path: Path) -> bool:
 class Recording:
     """Each file is read as it loads, so an edit during a long job is not taken for what ran."""
 
-    def __init__(self, model: str, plumbing: bool, results: Path | None) -> None:
-        self.files: dict[str, bytes | str] = {}
-        self._not_data = [PACKAGE, results.resolve()] if results else [PACKAGE]
-        self._model, self._skipped = _model_file(model), () if plumbing else _PLUMBING
+    def __init__(self, model: Path, results: Path | None) -> None:
+        self.files: Code = {}
+        self._model, self._results = model, results and results.resolve()
         self._seen: set[str] = set()
         self._loaded_before = set(sys.modules)
-        if self._model:
-            self._add(str(self._model))
-        self.add_modules()
+        self._add(str(model))
 
     def add_modules(self) -> None:
         for name, module in list(sys.modules.items()):
-            if name.partition(".")[0] == "mlsa" or name not in self._loaded_before:
-                file = getattr(module, "__dict__", {}).get("__file__")
-                if isinstance(file, str):
-                    self._add(file)
+            file = getattr(module, "__dict__", {}).get("__file__")
+            if name not in self._loaded_before and isinstance(file, str):
+                self._add(file)
 
     def notice(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "exec":
             self._add(getattr(arguments[0], "co_filename", ""))
-        elif self._model and isinstance(arguments[0], str | os.PathLike):
+        elif isinstance(arguments[0], str | os.PathLike):
             file = os.fsdecode(arguments[0])
             if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
                 self._seen.add(file)  # the model's own output
@@ -176,29 +119,22 @@ class Recording:
                 self._add(file)
 
     def _is_model_data(self, path: Path) -> bool:
-        if not self._model or not path.is_relative_to(self._model.parent):
+        if not path.is_relative_to(self._model.parent):
             return False
         hidden = any(part.startswith(".") for part in path.relative_to(self._model.parent).parts)
-        return not (
-            hidden or path.suffix in _CACHES or any(map(path.is_relative_to, self._not_data))
-        )
+        is_result = self._results and path.is_relative_to(self._results)
+        return not (hidden or path.suffix in _CACHES or is_result)
 
     def _add(self, file: str) -> None:
-        if file in self._seen or not (self._model or PACKAGE.name in file):
+        if file in self._seen:
             return
-        self._seen.add(file)
         path = Path(file).resolve()
-        if path.is_relative_to(PACKAGE):
-            name = path.relative_to(PACKAGE.parent).as_posix()
-            if any(Path(name).match(pattern) for pattern in self._skipped):
-                return
-        elif self._model and (path == self._model or not _is_library(path)):
-            name = f"./{Path(os.path.relpath(path, self._model.parent)).as_posix()}"
-        else:
+        self._seen |= {file, str(path)}
+        if path != self._model and (path.is_relative_to(PACKAGE) or _is_library(path)):
             return
-        self._seen.add(str(path))
-        if name not in self.files and path.is_file() and (content := _read(path)) is not None:
-            self.files[name] = content
+        name = f"./{Path(os.path.relpath(path, self._model.parent)).as_posix()}"
+        if name not in self.files and path.is_file() and (digest := _digest(path)):
+            self.files[name] = digest
 
 
 _active: list[Recording] = []
@@ -216,17 +152,18 @@ def _listen() -> None:
 
 
 @contextlib.contextmanager
-def recording(
-    model: str = "", *, plumbing: bool = False, results: Path | None = None
-) -> Iterator[Code]:
+def recording(model: str, *, package: bool = False, results: Path | None = None) -> Iterator[Code]:
     """The record of this process, complete once the block ends. One process should do one job.
 
-    It includes the files that a user's model reads from its own folder, apart from `results`.
+    It has the modules that a user's model imports, and the files that the model reads from its own
+    folder, apart from `results`. A built-in case adds nothing.
     """
-    if _model_file(model):
-        _installed_from_source(), _standard_library()  # they open files, so not while listening
-    record = Recording(model, plumbing, results)
-    code: Code = {}
+    code = {WHOLE_PACKAGE: package_digest()} if package else {}
+    if not (own := _model_file(model)):
+        yield code
+        return
+    _installed_from_source(), _standard_library()  # they open files, so not while listening
+    record = Recording(own, results)
     _listen()
     _active.append(record)
     try:
@@ -234,4 +171,4 @@ def recording(
     finally:
         _active.pop()
     record.add_modules()
-    code |= {name: _digest(content) for name, content in record.files.items()}
+    code |= record.files

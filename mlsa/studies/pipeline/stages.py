@@ -1,29 +1,40 @@
 """The commands that the workflow's rules run: python -m mlsa.studies.pipeline.stages STAGE ...
 
 An argument `-` is read from the standard input, as a job's description can outgrow a command line.
-Each work file records the code that made it, and that made its inputs.
+Each work file records the files that it depends on, with those of its inputs.
 """
 
 import json
 import sys
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 
-from mlsa.studies.pipeline import heartbeat, sources, store
+from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.assembly import assemble, distinct, read_parts
 from mlsa.studies.pipeline.provenance import provenance
-from mlsa.studies.pipeline.sample import Findings, Purpose, Sample, changed_plans, planned
-from mlsa.studies.pipeline.series import Row, plan_points, point_key, run_point
+from mlsa.studies.pipeline.sample import Purpose, Sample, planned
+from mlsa.studies.pipeline.series import Row, plan_points, run_point
 from mlsa.studies.pipeline.stored import Stored, constants_of
 
 RECHECK_SECONDS = 3.0  # of each series that grows
 
 
+def _folder(spec: Row) -> Path:
+    return Path("data", spec["scale"], spec["study"])
+
+
 def _stored(spec: Row, layouts: list[Row]) -> Stored | None:
     records = {layout["name"]: layout["stored"] for layout in layouts if layout["stored"]}
-    return Stored(Path(spec["data"]), records) if records else None
+    return Stored(_folder(spec), records) if records else None
+
+
+def _recording(spec: Row) -> AbstractContextManager[sources.Code]:
+    """Quick results are cheap, so they follow any edit to the package. Others go by revisions."""
+    is_quick = spec["scale"] == "quick"
+    return sources.recording(spec["series"]["model"], package=is_quick, results=_folder(spec))
 
 
 def calibrate(output: str, job: str, *inputs: str) -> None:
@@ -33,7 +44,7 @@ def calibrate(output: str, job: str, *inputs: str) -> None:
     constants: dict[str, list[Row]] = defaultdict(list)
     for one in needed:
         constants[one.record.table] += constants_of(one.record.table, one.rows, one.record.digits)
-    with sources.recording(series["model"]) as code:
+    with _recording(spec) as code:
         series["points"] = plan_points(spec["study"], series, constants)
     code = sources.merged(code, *(one.record.code or {} for one in needed))
     store.write_sealed(Path(output), {"name": series["name"], "series": series, "code": code})
@@ -48,53 +59,44 @@ def _with_inputs(job: str, inputs: tuple[str, ...]) -> Row:
 
 
 def recheck(output: str, job: str, *inputs: str) -> None:
-    """Decide which stored runs to keep. With no job on standby, it is all of them or a failure."""
+    """Fail unless a sample of the stored runs comes out again.
+
+    Otherwise an edit whose revision was not raised, or a new library, would mix other numbers in.
+    """
     spec = _with_inputs(job, inputs)
-    stored, series, kept = Stored(Path(spec["data"]), spec["records"]), spec["series"], spec["kept"]
-    record = stored.records[series["name"]]
-    changes = changed_plans(stored, series, kept)
-    with sources.recording(series["model"], results=stored.folder) as code:
-        if changes and (not spec["standby"] or record.code is None):
-            found = Findings(problem=next(iter(changes.values())))
-        else:
-            kept = {key: 0 if key in changes else runs for key, runs in kept.items()}
-            found = Sample(stored, series, kept, Purpose(spec["purpose"]), 0).take(RECHECK_SECONDS)
+    stored, series, kept = Stored(_folder(spec), spec["records"]), spec["series"], spec["kept"]
+    with _recording(spec) as code:
+        found = Sample(stored, series, kept, Purpose(spec["purpose"]), 0).take(RECHECK_SECONDS)
     result = {"name": series["name"], "code": sources.merged(code, spec["code"])}
-    if found.problem and not spec["standby"]:
+    if found.problem:
+        # The finding lapses with any edit to the package, as that may be the repair.
+        result["code"][sources.WHOLE_PACKAGE] = sources.package_digest()
         store.write_sealed(Path(spec["refutation"]), result | {"problem": found.problem})
         raise store.BadFile(
             f"the code no longer gives the stored rows of {series['name']} ({found.problem}); "
             "run again, and they will count as outdated"
         )
-    if found.problem:
-        kept = dict.fromkeys(kept, 0)
-    elif any(kept.values()):
-        result["code"] = sources.merged(result["code"], record.code or {})
-    store.write_sealed(Path(output), result | asdict(found) | {"kept": kept})
+    result["code"] = sources.merged(result["code"], stored.records[series["name"]].code or {})
+    store.write_sealed(Path(output), result | {"runs": found.runs, "digits": found.digits})
 
 
 def run(output: str, job: str, *inputs: str) -> None:
     spec = _with_inputs(job, inputs)
-    series, rows, todo = spec["series"], [], []
-    for index, first, last in spec["share"]:
-        point = series["points"][index]
-        kept = spec.get("kept", {}).get(point_key(series["table"], point["labels"]), 0)
-        todo += [(point, number) for number in range(max(first, kept), last)]
-    pulse = heartbeat.Heartbeat(Path(output), sum(point["seconds"] for point, _ in todo))
-    with sources.recording(series["model"]) as code:
-        for point, number in todo:
-            rows += run_point(spec["study"], spec["seed"], series, point, number)
-            pulse.advance(point["seconds"])
+    series, rows = spec["series"], []
+    with _recording(spec) as code:
+        for index, first, last in spec["share"]:
+            point = series["points"][index]
+            for number in range(first, last):
+                rows += run_point(spec["study"], spec["seed"], series, point, number)
     part = {"name": series["name"], "table": series["table"], "produced_by": provenance()}
     part |= {"code": sources.merged(code, spec["code"]), "rows": rows}
     store.write_sealed(Path(output), part, indent=None if series["plan"] else 1)
-    heartbeat.clear(Path(output))
 
 
 def aggregate(receipt: str, job: str, *inputs: str) -> None:
     """Write a study's data, if the job lays out any series, and a receipt for what is stored."""
     spec, parts = json.loads(job), read_parts(inputs)
-    folder, stored = Path(spec["data"]), _stored(spec, spec["series"])
+    folder, stored = _folder(spec), _stored(spec, spec["series"])
     if stored and stored.seal != spec["seal"]:
         raise store.BadFile(f"{folder} changed while the jobs ran; run again")
     tables: dict[str, list[Row]] = defaultdict(list)
@@ -107,8 +109,8 @@ def aggregate(receipt: str, job: str, *inputs: str) -> None:
             tables[f"{one.record.table}-plans"] += one.plans
     if records:
         producers = distinct(p for record in records.values() for p in record["produced_by"])
-        about = spec["about"] | {"produced_by": producers, "series": records}
-        store.write_tables(folder, tables, about)
+        about = {key: spec[key] for key in ("study", "scale", "settings")}
+        store.write_tables(folder, tables, about | {"produced_by": producers, "series": records})
     store.settle(folder)
     store.write_sealed(Path(receipt), {"seal": Stored(folder).seal})
 
@@ -118,7 +120,7 @@ def figures(receipt: str, scale: str, study: str) -> None:
     seal = Stored(data).seal
     for earlier in Path(receipt).parent.glob("drawn*.json"):
         earlier.unlink()
-    with sources.recording(plumbing=True) as code:
+    with sources.recording("", package=True) as code:
         from mlsa.studies.reporting.report import draw_study
 
         draw_study(data, Path("figures", scale, study))
@@ -136,10 +138,8 @@ def confirm(output: str, job: str) -> None:
     spec = json.loads(job)
     stored, series, kept = Stored(Path(spec["data"]), spec["records"]), spec["series"], spec["kept"]
     with sources.recording(series["model"], results=stored.folder) as code:
-        series = planned(stored, series)
-        problem = next(iter(changed_plans(stored, series, kept).values()), "")
-        sample = Sample(stored, series, kept, Purpose.CONFIRM, spec["seed"])
-        found = Findings(problem=problem) if problem else sample.take(spec["seconds"])
+        sample = Sample(stored, planned(stored, series), kept, Purpose.CONFIRM, spec["seed"])
+        found = sample.take(spec["seconds"])
     store.write_sealed(Path(output), {"code": code, "found": asdict(found)})
 
 

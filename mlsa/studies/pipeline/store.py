@@ -1,4 +1,7 @@
-"""Stored results: sealed work files, tidy CSV tables and their manifest."""
+"""Stored results: sealed work files, tidy CSV tables and their manifest.
+
+Checksums keep a file that was cut short, or saved again by a spreadsheet, out of the figures.
+"""
 
 import contextlib
 import csv
@@ -18,7 +21,7 @@ from mlsa.studies import SCALES, STUDIES
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 _PENDING = ".pending"  # holds a study's new files until all of them are written
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

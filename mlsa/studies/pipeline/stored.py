@@ -1,5 +1,6 @@
 """A study's stored data, series by series: what each holds, what made it, and its rows as text."""
 
+import contextlib
 import csv
 import io
 import os
@@ -11,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from mlsa.parsing import UserCodeError
+from mlsa.revisions import revision
 from mlsa.studies import study_module
-from mlsa.studies.pipeline import store
-from mlsa.studies.pipeline.series import Row, Series, digest, point_key
+from mlsa.studies.pipeline import sources, store
+from mlsa.studies.pipeline.series import Row, Series, digest, entries, point_key
 from mlsa.studies.pipeline.sources import Code
 
 Runs = dict[tuple[str, int], list[Row]]  # rows, by their point's key and their run
@@ -26,9 +28,10 @@ class Record:
     """What the manifest says of one series. `recipes` and `runs` go by each point's key.
 
     A recipe is a digest of the settings that a point's runs were given, and `constants` one of
-    those behind the plans. `code` is None for rows from format 1. `confirmed_by` counts the runs
-    on whose evidence rows were kept for code that did not make them. `digits` are exact values
-    in full, where the table rounds them.
+    those behind the plans. `revisions` are those that it ran, or that its plans came from. `code`
+    has the files that it depends on, or is None if an earlier format left them unknown.
+    `confirmed_by` counts the runs on whose evidence rows were kept for code that did not make
+    them. `digits` are exact values in full, where the table rounds them.
     """
 
     table: str
@@ -36,23 +39,48 @@ class Record:
     recipes: dict[str, str]
     runs: dict[str, int]
     constants: str = ""
+    revisions: dict[str, int] = field(default_factory=dict)
     code: Code | None = None
     produced_by: list[Row] = field(default_factory=list)
     confirmed_by: int = 0
     digits: list[Row] | None = None
 
 
-def describe(series: Series, seed: int, earlier: Mapping[str, Record]) -> Record:
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def revised(revisions: Mapping[str, int]) -> list[str]:
+    """The entries whose revision is no longer this one."""
+    return [entry for entry, number in revisions.items() if number != revision(entry)]
+
+
+def revision_change(record: Record) -> str:
+    if not (names := revised(record.revisions)):
+        return ""
+    is_later = any(record.revisions[entry] > revision(entry) for entry in names)
+    return f"of {'a later' if is_later else 'an earlier'} revision of {_listed(names)}"
+
+
+def code_change(record: Record, model: str) -> str:
+    names = sources.changed(record.code or {}, model)
+    return f"{_listed(names)} changed" if names else ""
+
+
+def describe(study: str, series: Series, seed: int, earlier: Mapping[str, Record]) -> Record:
     """The record of a series as it is asked for. A model's file may move without changing it."""
     model = os.path.basename(series.model)
     shared = (seed, model, series.parameters, series.run, series.plan)
     keys = [point_key(series.table, point.labels) for point in series.points]
+    used = {entry for point in series.points for entry in entries(study, series, point)}
+    used.update(*(earlier[name].revisions for name in series.needs))
     return Record(
         series.table,
         model,
         {key: digest(shared, p.inputs) for key, p in zip(keys, series.points, strict=True)},
         {key: point.runs for key, point in zip(keys, series.points, strict=True)},
         digest([(earlier[name].recipes, earlier[name].runs) for name in series.needs]),
+        {entry: revision(entry) for entry in sorted(used)},
     )
 
 
@@ -93,7 +121,7 @@ class Stored:
     def __init__(self, folder: Path, records: Mapping[str, Row] | None = None) -> None:
         self.folder, self.manifest = folder, store.read_manifest(folder)
         self.study, self.settings = self.manifest["study"], self.manifest["settings"]
-        self._listed = self.manifest.get("series") if records is None else records
+        self._given = records
         self._runs: dict[str, Runs] = {}
         self._plans: dict[str, dict[str, Row]] = {}
 
@@ -108,11 +136,37 @@ class Stored:
 
     @cached_property
     def records(self) -> dict[str, Record]:
-        if self._listed is None:
-            return self._records_of_format_1()
-        return {name: Record(**record) for name, record in self._listed.items()}
+        if self._given is None and self.manifest["format_version"] < 3:
+            return self._migrated()
+        listed = self.manifest["series"] if self._given is None else self._given
+        return {name: Record(**record) for name, record in listed.items()}
 
-    def _records_of_format_1(self) -> dict[str, Record]:
+    def _migrated(self) -> dict[str, Record]:
+        """Formats 1 and 2 name no revisions, so today's code must say what each series runs.
+
+        They count as revision 1, but the methods of `estimate` moved after format 1.
+        """
+        asked: dict[str, Record] = {}
+        with contextlib.suppress(ValueError, UserCodeError):  # a user's model may have gone
+            for name, series in self.series.items():
+                asked[name] = describe(self.study, series, self.settings["seed"], asked)
+        listed = {name: Record(**one) for name, one in self.manifest.get("series", {}).items()}
+        records = listed or self._records_of_format_1(asked)
+        of_study = sorted({entry for one in asked.values() for entry in one.revisions})
+        for name, old in records.items():
+            is_made = name in asked and old.runs.keys() <= asked[name].runs.keys()
+            revisions = {
+                entry: 0 if old.code is None and entry.startswith("method/") else 1
+                for entry in (asked[name].revisions if is_made else of_study)
+            }
+            # Format 2 has digests of syntax trees, which cannot be compared with those of bytes.
+            code: Code | None = None if old.code is None or ":" in old.model else {}
+            if self.manifest["scale"] == "quick":
+                code = {sources.WHOLE_PACKAGE: "earlier"}
+            records[name] = replace(old, revisions=revisions, code=code)
+        return records
+
+    def _records_of_format_1(self, asked: Mapping[str, Record]) -> dict[str, Record]:
         """Format 1 lists no series. Its settings name them, and its tables show their runs."""
         counts = {
             table: Counter(key for key, _ in self.runs(table))
@@ -120,24 +174,15 @@ class Stored:
             if not table.endswith("-plans") and self.is_intact(table)
         }
         records: dict[str, Record] = {}
-        try:
-            every = self.series
-        except (ValueError, UserCodeError):  # a user's model has gone, and no series claims a row
-            every = {}
-        for name, series in every.items():
-            asked, left = describe(series, self.settings["seed"], records), counts.get(series.table)
-            runs = {key: left.pop(key) for key in asked.runs if left and key in left}
-            records[name] = replace(
-                asked,
-                recipes={key: asked.recipes[key] for key in runs},
-                runs=runs,
-                produced_by=self.manifest["produced_by"],
-            )
-        strangers = {
-            f"other rows of {table}": Record(table, "", {}, dict(left))
-            for table, left in counts.items()
-        }
-        return {name: record for name, record in (records | strangers).items() if record.runs}
+        for name, one in asked.items():
+            left = counts.get(one.table)
+            runs = {key: left.pop(key) for key in one.runs if left and key in left}
+            recipes = {key: one.recipes[key] for key in runs}
+            producers = self.manifest["produced_by"]
+            records[name] = replace(one, recipes=recipes, runs=runs, produced_by=producers)
+        for table, left in counts.items():
+            records[f"other rows of {table}"] = Record(table, "", {}, dict(left))
+        return {name: record for name, record in records.items() if record.runs}
 
     def rewrite(self, records: Mapping[str, Record]) -> None:
         """Store new records for the same tables."""

@@ -23,16 +23,13 @@ def _recheck_seconds(growth: Growth) -> float:
 
 
 class StudyJobs:
-    """`data` is the study's folder of results, and `folder` that of its work files."""
-
     def __init__(
-        self, study: str, settings: Mapping[str, Any], data: str, folder: str, work: WorkFiles
+        self, study: str, scale: str, settings: Mapping[str, Any], work: WorkFiles
     ) -> None:
         self.plans: dict[str, Job] = {}
         self.rechecks: dict[str, Job] = {}
         self.runs: dict[str, Job] = {}
-        self._study, self._settings, self._work = study, settings, work
-        self._data, self._folder = data, folder
+        self._study, self._scale, self._settings, self._work = study, scale, settings, work
         self._growth: dict[str, Growth] = {}
         self._rows: dict[str, list[Job]] = {}  # the jobs that say which rows a series has
 
@@ -45,11 +42,12 @@ class StudyJobs:
         needs = [self._growth[name] for name in series.needs]
         constants = tuple(job for name in series.needs for job in self._rows[name])
         origins = [one.layout for one in needs if any(one.kept.values())]
-        spec = {"study": self._study, "seed": self._settings["seed"], "data": self._data}
+        spec = {"study": self._study, "scale": self._scale, "seed": self._settings["seed"]}
         described: Row = {"series": asdict(series)}
         # Work files from before a failed sample are as suspect as the rows that they went into.
         suspect = growth.refuted and growth.claim
-        identity = digest(spec, described, [job.stem for job in constants], origins, suspect)
+        inputs = [job.stem for job in constants]
+        identity = digest(spec, described, growth.asked.revisions, inputs, origins, suspect)
         # The pattern of the series' next job, which takes what it can from the jobs before it.
         following = Job(self._study, "", series.model, spec | described, self._work)
         name = f"{slug(series.name)}-{identity}"
@@ -58,28 +56,22 @@ class StudyJobs:
             plan = self.plans[name] = self._job(following, "plans", name, own, after=constants)
             following = replace(following, spec=spec, after=(plan,))
         if growth.recheck:
-            own = {"kept": growth.kept, "purpose": growth.recheck, "standby": growth.standby}
+            own = {"kept": growth.kept, "purpose": growth.recheck}
             name = f"{slug(series.name)}-{digest(identity, growth.claim, own)}"
             own["records"] = {series.name: growth.layout["stored"]}
             own["refutation"], seconds = refutation, _recheck_seconds(growth)
             self.rechecks[name] = self._job(following, "rechecks", name, own, seconds=seconds)
             self._rows[series.name].append(self.rechecks[name])
             following = replace(following, after=(*following.after, self.rechecks[name]))
-        kept = list(growth.kept.values())
-        missing = [range(n, point.runs) for n, point in zip(kept, series.points, strict=True)]
-        self._add_runs(growth, following, name, missing)
-        if growth.standby:
-            spare = replace(following, standby=True)
-            self._add_runs(growth, spare, f"{name}-standby", list(map(range, kept)))
-
-    def _add_runs(self, growth: Growth, pattern: Job, name: str, runs: list[range]) -> None:
-        folder = "runs" if growth.series.plan else "constants"
-        split = shares(growth.series, runs, self._settings["job_seconds"])
+        points = zip(growth.kept.values(), series.points, strict=True)
+        missing = [range(kept, point.runs) for kept, point in points]
+        folder = "runs" if series.plan else "constants"
+        split = shares(series, missing, self._settings["job_seconds"])
         for number, (share, seconds) in enumerate(split):
             part = f"{name}-{number:03d}-{digest(share, length=4)}"
-            self.runs[part] = self._job(pattern, folder, part, {"share": share}, seconds=seconds)
-            self._rows[growth.series.name].append(self.runs[part])
+            self.runs[part] = self._job(following, folder, part, {"share": share}, seconds=seconds)
+            self._rows[series.name].append(self.runs[part])
 
     def _job(self, pattern: Job, folder: str, name: str, own: Row, **changes: Any) -> Job:
-        stem = f"{self._folder}/{folder}/{name}"
+        stem = f"work/{self._scale}/{self._study}/{folder}/{name}"
         return replace(pattern, stem=stem, spec={**pattern.spec, **own}, **changes)

@@ -1,24 +1,39 @@
 """Check stored results against their manifest, and against the code that should give them."""
 
+import copy
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
+from mlsa.cases import CASES
+from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.streams import Stream
 from mlsa.studies.pipeline import sources, store
-from mlsa.studies.pipeline.growth import code_change
-from mlsa.studies.pipeline.sample import Findings, Purpose, Sample, changed_plans, planned
-from mlsa.studies.pipeline.series import Row, point_key
-from mlsa.studies.pipeline.stored import Record, Stored, describe
+from mlsa.studies.pipeline.sample import Findings, Purpose, Sample, planned
+from mlsa.studies.pipeline.series import Row, Series, entries, point_key, series_model
+from mlsa.studies.pipeline.stored import (
+    EXACT,
+    Record,
+    Stored,
+    code_change,
+    describe,
+    revised,
+    revision_change,
+)
+
+_ONE_TILE = 64  # samples, so few that a kernel and a NumPy loss are given the same normals
+_KERNEL_ROUNDING = 1e-3  # of a typical loss; single precision accounts for about 1e-6
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`notes` name strays, tied runs and outdated series. Only `problems` fail a study."""
+    """`notes` name mismatches, earlier revisions and outdated series. Only `problems` fail."""
 
     summary: str
     problems: list[str] = field(default_factory=list)
@@ -41,50 +56,88 @@ def _unexplained(stored: Stored, name: str) -> str:
     return next((f"it needs {need}" for need in series.needs if need not in stored.records), "")
 
 
+def _asked(stored: Stored, name: str) -> Record:
+    return describe(stored.study, stored.series[name], stored.settings["seed"], stored.records)
+
+
+def _unrevised(stored: Stored, name: str) -> Series | None:
+    """Those points of a series of an earlier revision that today's code should still give.
+
+    Their plans are made from the stored constants, so the revisions behind those do not matter.
+    """
+    record, series = stored.records[name], stored.series.get(name)
+    if series is None or not stored.records.keys() >= set(series.needs):
+        return None
+    moved, recipes = set(revised(record.revisions)), _asked(stored, name).recipes
+    points = tuple(
+        point
+        for point in series.points
+        if record.recipes.get(key := point_key(series.table, point.labels)) == recipes[key]
+        and moved.isdisjoint(entries(stored.study, series, point))
+    )
+    return replace(series, points=points) if points else None
+
+
+def _kernel_mismatch(series: Series) -> str:
+    """The papers' schemes draw from a case's kernel, so they miss a change to its NumPy loss."""
+    if series.table != EXACT or series.model not in CASES:
+        return ""
+    case = series_model(series.model, json.dumps(series.parameters))
+    in_numpy, losses = copy.copy(case), []
+    in_numpy._kernel = None
+    for model in (case, in_numpy):
+        sampler, source = Sampler(model, 1), Stream(0).source()
+        losses.append(sampler.means(sampler.scenarios(_ONE_TILE, source), 1, source))
+    count = (abs(losses[0] - losses[1]) > _KERNEL_ROUNDING * abs(losses[0]).mean()).sum()
+    # Rounding may tip a single sample across a barrier.
+    return (
+        f"its kernel and its NumPy loss differ in {count} of {_ONE_TILE} samples"
+        if count > 1
+        else ""
+    )
+
+
 def verify(folder: Path, seconds: float, seed: int) -> Verdict:
-    """Each series gets an equal share of about `seconds`, and a turn in any case."""
-    stored, notes, runs, strays = _opened(folder), [], 0, 0
+    """Each sampled series gets an equal share of about `seconds`, and a turn in any case."""
+    stored, notes, runs, mismatches = _opened(folder), [], 0, 0
     listed = stored.manifest["files"]
     problems = [f"{p} is not in the manifest" for p in folder.glob("*.csv") if p.name not in listed]
-    outdated: dict[str, list[str]] = {}
+    sampled: list[Series] = []
+    remarks: dict[str, list[str]] = defaultdict(list)
     for name, record in stored.records.items():
-        if reason := _unexplained(stored, name):
+        if reason := revision_change(record):
+            remarks[reason].append(name)
+            sampled += filter(None, [_unrevised(stored, name)])
+        elif reason := _unexplained(stored, name):
             problems.append(f"{name}: {reason}")
-            continue
-        series = planned(stored, asdict(stored.series[name]))
-        changes = list(changed_plans(stored, series, record.runs).values())
-        sample = Sample(stored, series, record.runs, Purpose.CHECK, seed)
-        found = sample.take(seconds / len(stored.records))
-        runs, strays = runs + found.runs, strays + len(found.strays)
-        problems += [f"{name}: {text}" for text in (*changes[:1], found.problem) if text]
-        if found.strays and not found.problem:
-            notes.append(f"{name}: {len(found.strays)} of {found.runs} runs strayed")
-            notes += [f"  {stray}" for stray in found.strays]
-        if found.tied:
-            notes.append(
-                f"{name}: {found.tied} of {found.runs} runs are tied, and within their errors"
-            )
-        if reason := code_change(record, series["model"]):
-            outdated.setdefault(reason, []).append(name)
-    notes += [f"{', '.join(names)}: outdated, as {why}" for why, names in outdated.items()]
+        else:
+            sampled.append(stored.series[name])
+            if reason := code_change(record, stored.series[name].model):
+                remarks[f"outdated, as {reason}"].append(name)
+    for series in sampled:
+        name, described = series.name, planned(stored, asdict(series))
+        sample = Sample(stored, described, stored.records[name].runs, Purpose.CHECK, seed)
+        found = sample.take(seconds / len(sampled))
+        runs, mismatches = runs + found.runs, mismatches + len(found.mismatches)
+        if problem := found.problem or _kernel_mismatch(series):
+            problems.append(f"{name}: {problem}")
+        elif found.mismatches:
+            notes.append(f"{name}: {len(found.mismatches)} of {found.runs} runs did not match")
+            notes += [f"  {mismatch}" for mismatch in found.mismatches]
+    notes += [f"{', '.join(names)}: {remark}" for remark, names in remarks.items()]
     summary = (
-        f"{len(listed)} files match their manifest; {runs} runs of {len(stored.records)} series "
-        f"re-simulated, and {strays} strayed"
+        f"{len(listed)} files match their manifest; {runs} runs of {len(sampled)} series "
+        f"re-simulated, and {mismatches} did not match"
     )
     return Verdict(summary, problems, notes)
 
 
 def _in_new_process(job: Row) -> Row:
+    """A module is recorded only when it loads, and this process has loaded the user's already."""
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch, "found.json")
-        command = [
-            sys.executable,
-            "-m",
-            "mlsa.studies.pipeline.stages",
-            "confirm",
-            str(output),
-            "-",
-        ]
+        stage = [sys.executable, "-m", "mlsa.studies.pipeline.stages", "confirm"]
+        command = [*stage, str(output), "-"]
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # as in the job that made the rows
         subprocess.run(command, input=json.dumps(job).encode(), env=environment, check=False)
         failure = {"code": {}, "found": {"problem": "its sample could not be run"}}
@@ -103,24 +156,33 @@ def _confirmed(stored: Stored, name: str, seconds: float, seed: int) -> tuple[Fi
         result["code"],
     )
     digits = record.digits or found.digits
-    asked = describe(series, stored.settings["seed"], stored.records)  # the edit may respell it
+    asked = _asked(stored, name)  # the edit may have spelt the same settings in another way
     recipes = {key: asked.recipes[key] for key in record.runs}
     record = replace(record, recipes=recipes, constants=asked.constants, code=code, digits=digits)
     return found, replace(record, confirmed_by=found.runs)
 
 
 def _is_current(stored: Stored, name: str) -> bool:
-    record, series = stored.records[name], stored.series.get(name)
-    return bool(series and record.code is not None and not code_change(record, series.model))
+    record = stored.records[name]
+    if record.code is None or _unexplained(stored, name):
+        return False
+    has_recipes = record.recipes.items() <= _asked(stored, name).recipes.items()
+    return has_recipes and not code_change(record, stored.series[name].model)
 
 
 def confirm(folder: Path, seconds: float, seed: int) -> Iterator[tuple[str, bool]]:
-    """Record today's code for each outdated series that it still gives: a line, and whether it did.
+    """Record today's files for each outdated series that still matches. Yields lines and verdicts.
 
-    One run of every point is re-simulated, and more for about `seconds` in all.
+    This spares a user who only edited a comment in a model from simulating it all again. One run of
+    every point is re-simulated, and more for about `seconds` in all. No sample can overrule a
+    raised revision, which declares that some numbers have moved.
     """
-    stored = _opened(folder)
-    names = [name for name in stored.records if not _is_current(stored, name)]
+    stored, names = _opened(folder), []
+    for name, record in stored.records.items():
+        if reason := revision_change(record):
+            yield f"{name}: left as it is, being {reason}", True
+        elif not _is_current(stored, name):
+            names.append(name)
     for name in names:
         reason = _unexplained(stored, name) or next(
             (f"it needs {n}" for n in stored.series[name].needs if not _is_current(stored, n)), ""

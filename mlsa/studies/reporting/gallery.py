@@ -2,11 +2,31 @@
 
 import csv
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from mlsa import files
 from mlsa.studies import STUDIES, study_module
+from mlsa.studies.pipeline.stored import Record, revised
 from mlsa.studies.reporting import claims, tables
+
+_EARLIER = "**Some of these results are of an earlier revision.**"
+
+
+def revision_note(records: Mapping[str, Record]) -> list[str]:
+    """The paragraph that opens a study's page, if any of its series is of an earlier revision."""
+    moved = {name: own for name, record in records.items() if (own := revised(record.revisions))}
+    if not moved:
+        return []
+    entries = sorted({entry for own in moved.values() for entry in own})
+    return [
+        f"{_EARLIER} Today's code may give other numbers for {_in_code(entries)}. "
+        f"That concerns the series {_in_code(moved)}.\n"
+    ]
+
+
+def _in_code(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def read_claims(path: Path) -> list[dict[str, str]]:
@@ -23,6 +43,13 @@ def write_index(folder: Path) -> None:
         f"# Results at the {folder.name} scale\n",
         "Each link leads to a study's figures and tables.\n",
     ]
+    pages = {study: folder / study / "README.md" for study in studies}
+    earlier = [
+        s for s, page in pages.items() if page.exists() and _EARLIER.encode() in page.read_bytes()
+    ]
+    if earlier:
+        links = ", ".join(f"[{study}]({study}/README.md)" for study in earlier)
+        lines.append(f"{_EARLIER} The pages of these studies name them: {links}.\n")
     paper_verdicts = (claims.REPRODUCED, claims.REFUTED, claims.OUTSIDE, claims.UNDECIDED)
     for name, heading, verdicts, rule in (
         ("claims", "The papers' claims", paper_verdicts, claims.RULE),

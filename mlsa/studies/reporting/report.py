@@ -11,7 +11,8 @@ from PIL import Image
 from mlsa import files
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import store
-from mlsa.studies.reporting import claims, pages, style, tables
+from mlsa.studies.pipeline.stored import Stored
+from mlsa.studies.reporting import claims, gallery, pages, style, tables
 
 _DPI = 130
 
@@ -27,7 +28,7 @@ class Report:
             manifest["settings"],
         )
         self._folder = folder
-        self._sections: list[str] = []
+        self._sections = gallery.revision_note(Stored(data).records)
         self._claims: list[dict[str, Any]] = []
         self._checks: list[dict[str, Any]] = []
 
