@@ -41,7 +41,7 @@ def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count
         """The widths, and the axes scaled by them."""
         y = np.hstack(list(batches(0)))
         losses = np.hstack([revalued(batch) for batch in np.hsplit(y, _POINTS // size)])
-        worst = y[:, np.argsort(losses)[-_POINTS // 100 :]]
+        worst = y[:, np.argsort(losses, kind="stable")[-_POINTS // 100 :]]
         squares, axes = np.linalg.eigh(worst @ worst.T / worst.shape[1])
         axes *= np.sign(axes.sum(axis=0))
         widths = np.sqrt(np.where(squares > 1.4, squares, 1))[::-1]
@@ -58,7 +58,7 @@ def revalued_law(exact_loss: Callable[[np.ndarray], np.ndarray], dim: int, count
         drawn = []
         for seed in range(1, count + 1):
             losses, weights = np.hstack([weighted(x) for x in batches(seed)])
-            order = np.argsort(-losses)
+            order = np.argsort(-losses, kind="stable")
             drawn.append((losses[order], weights[order]))
         return drawn
 

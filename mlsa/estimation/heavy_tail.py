@@ -59,7 +59,7 @@ class TailIndex:
     def of_law(cls, excesses: np.ndarray, masses: np.ndarray, hits: int) -> "TailIndex | None":
         """The same for weighted `excesses` over the quantile, in scales, at the same depths as
         `SURE_HITS` would reach."""
-        order = np.argsort(-excesses)[: np.count_nonzero(excesses > 0)]
+        order = np.argsort(-excesses, kind="stable")[: np.count_nonzero(excesses > 0)]
         if order.size < _LARGEST:
             return None
         logs, above = np.log1p(excesses[order] / 2), masses[order].cumsum()

@@ -100,7 +100,7 @@ def _tails(tables: Tables, alphas: Sequence[float]) -> tuple[np.ndarray, list[Ta
     posterior, runs, weights = tables.posterior, tables.runs, tables.posterior.ranking.weights
     losses, variances = tables.expected()
     widths = np.sqrt(variances + posterior.misfit.grid[0] ** 2)
-    order = np.argsort(np.r_[posterior.ranks, runs.first])
+    order = np.argsort(np.r_[posterior.ranks, runs.first], kind="stable")
     atoms = order.repeat(np.r_[np.ones(posterior.ranks.size, int), runs.sizes][order])
     is_open = np.r_[posterior.own_weights() < _RESOLVED, np.ones(len(runs), bool)]
     tails = []

@@ -153,7 +153,7 @@ def find_paths(index: Any) -> tuple[Any, np.ndarray]:
     step, steps = times.factorize(sort=times.dtype.kind in "fiumM")
     order = None if times.dtype.kind in "fiumM" else _date_order(steps)
     if order is not None and step.min() >= 0:
-        step, steps = order.argsort()[step], steps[order]
+        step, steps = order.argsort(kind="stable")[step], steps[order]
     if min(owner.min(), step.min()) < 0:
         raise ValueError("scenarios has a row without a scenario or a time in its index")
     counts = np.bincount(step * len(scenarios) + owner, minlength=len(steps) * len(scenarios))
@@ -174,7 +174,7 @@ def _date_order(texts: Any) -> np.ndarray | None:
     import pandas as pd
 
     readings = [pd.to_datetime(texts, format=form, errors="coerce") for form in _DATE_FORMS]
-    orders = {tuple(days.argsort()) for days in readings if days.notna().all()}
+    orders = {tuple(days.argsort(kind="stable")) for days in readings if days.notna().all()}
     return np.array(orders.pop()) if len(orders) == 1 else None
 
 

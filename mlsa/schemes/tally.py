@@ -178,7 +178,7 @@ class Tally:
         variances = (second - first**2).clip(0) * self.units / max(self.units - 1, 1)
         if x is None or not self.grid.cell:
             return float(variances[0])
-        order = self.grid.anchors.argsort()
+        order = self.grid.anchors.argsort(kind="stable")
         anchors, variances = self.grid.anchors[order], variances[order]
         linear = float(np.interp(x, anchors, variances))
         if linear == 0:

@@ -49,7 +49,7 @@ class SharpLaw:
         cls, sample: ScenarioMeans, rank: float, threshold: tuple[float, float] | None
     ) -> "SharpLaw":
         """`threshold` is the range in which that of an exceedance lies among the sample's means."""
-        order = np.argsort(-sample.sign * sample.mean)
+        order = np.argsort(-sample.sign * sample.mean, kind="stable")
         values = sample.sign * sample.mean[order]
         variances = _pooled(sample.variance[order], sample.samples[order])
         reach = _RANK_ERRORS * math.sqrt(rank)

@@ -20,6 +20,17 @@ _DEEPEST_SHARE = 0.75  # a spacing of ranks stops here, short of the far tail
 _LEAST_REACH = 0.1  # but always spans some ranks
 
 
+def _lowest(values: np.ndarray, count: int) -> np.ndarray:
+    """The indices of the `count` lowest values, in rising order. The first of equal values win.
+
+    `np.argpartition` picks among equal values differently on each kind of CPU.
+    """
+    cut = np.partition(values, count - 1)[count - 1] if count else -np.inf
+    chosen = values < cut
+    chosen[np.flatnonzero(values == cut)[: count - chosen.sum()]] = True
+    return np.flatnonzero(chosen)
+
+
 @dataclass(frozen=True)
 class ScenarioMeans:
     """`size` plain scenarios, of which only the likeliest to lie on the rare side may be kept.
@@ -48,7 +59,7 @@ class ScenarioMeans:
             mean, variance = np.concatenate(means), np.concatenate(variances)
             if mean.size <= most:
                 return scenarios, mean, variance
-            kept = np.sort(np.argpartition(-sign * mean - np.sqrt(variance / k), most)[:most])
+            kept = _lowest(-sign * mean - np.sqrt(variance / k), most)
             return scenarios[kept], mean[kept], variance[kept]
 
         most = _most_kept(sampler.model.outer_dim)
@@ -106,11 +117,10 @@ class ScenarioMeans:
     def leading(self, count: float) -> np.ndarray:
         """The scenarios of the first `count` ranks, in the order in which they were drawn."""
         kept = min(math.ceil(count), self.mean.size)
-        return np.sort(np.argpartition(-self.sign * self.mean, kept - 1)[:kept])
+        return _lowest(-self.sign * self.mean, kept)
 
     def nearest(self, x: float, count: int) -> np.ndarray:
-        count = min(count, self.mean.size)
-        return np.sort(np.argpartition(np.abs(self.mean - x), count - 1)[:count])
+        return _lowest(np.abs(self.mean - x), min(count, self.mean.size))
 
     def reach_within(self, rank: float, reach: float) -> float:
         """`reach`, cut so that the rank rank * exp(reach) stays short of the far tail."""

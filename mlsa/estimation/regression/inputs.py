@@ -46,7 +46,7 @@ class Inputs:
             deviations = losses - losses.mean()
             others = np.zeros(len(raw))
             others[rows] = (x @ deviations) / scales[rows]
-            kept = np.sort(np.argsort(-relevance(x, deviations))[:MOST_INPUTS])
+            kept = np.sort(np.argsort(-relevance(x, deviations), kind="stable")[:MOST_INPUTS])
             rows, x = rows[kept], x[kept]
         rows = rows[~(np.tril(np.abs(x @ x.T), -1) > _SAME * x.shape[1]).any(axis=1)]
         found = [rows >= first_state, centres[rows], scales[rows]]

@@ -39,7 +39,7 @@ class Pool:
     def _sorted(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rising values, their masses, and the survival function at each."""
         values, weights = (np.concatenate(column) for column in zip(*self.sets, strict=True))
-        order = np.argsort(values)
+        order = np.argsort(values, kind="stable")
         masses = weights[order] / self.size
         above = 1 - masses.cumsum() if self.lower else masses[::-1].cumsum()[::-1] - masses
         return values[order], masses, above + masses / 2

@@ -108,7 +108,9 @@ class Pooling:
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.masses for part in parts]) / Pool(sets).size,
         )
-        picked = picked[np.argsort(picked.values)]  # so that thinning spreads them evenly
+        picked = picked[
+            np.argsort(picked.values, kind="stable")
+        ]  # so that thinning spreads them evenly
         picked = picked.thinned(priority(picked.values), most, task.stream.child("thin").source())
         if not self.fitted.inputs.reads_state:
             picked = replace(picked, scenarios=prepared(task, picked.scenarios.y))
@@ -141,7 +143,7 @@ class Pooling:
             if not (step or request.measure.needs_quantile):
                 pooling = replace(pooling, lower=pool.survival(request.threshold) > 0.5)
             sign = -1 if pooling.lower else 1
-            order = np.argsort(-sign * values)
+            order = np.argsort(-sign * values, kind="stable")
             if request.measure.needs_quantile:
                 hits = int(np.searchsorted(weights[order].cumsum(), request.side * order.size))
             else:
@@ -185,7 +187,10 @@ def only_direction(y: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     dim, count = y.shape
     if not _KRONECKER.size < dim <= count / _PER_DIMENSION:
         return None
-    centred, ranks = y - y.mean(axis=1, keepdims=True), values.argsort().argsort()
+    centred, ranks = (
+        y - y.mean(axis=1, keepdims=True),
+        values.argsort(kind="stable").argsort(kind="stable"),
+    )
     gram, places = linalg.cho_factor(centred @ centred.T), np.linspace(-1, 1, count)
     for _ in range(_PASSES):
         scores = places[ranks]

@@ -20,7 +20,7 @@ class Scatter:
 
     @classmethod
     def of(cls, values: np.ndarray, squares: np.ndarray) -> "Scatter":
-        order, count = np.argsort(values), values.size
+        order, count = np.argsort(values, kind="stable"), values.size
         edges = (_BIN_EDGES * count).astype(int)
         edges = np.r_[
             0, edges[(edges >= _FEWEST_IN_BIN) & (edges <= count - _FEWEST_IN_BIN)], count

@@ -117,7 +117,7 @@ def _effects(tables: Tables, bearings: Bearings, lists_worst: bool) -> np.ndarra
         effect[count:] += runs.masses * (found / zone_masses)[run_zones]
         squares += (share * effect / (effect.sum() or 1)) ** 2
     if lists_worst:
-        squares[np.argsort(-losses)[:WORST_ROWS]] += (_WORST_SHARE / WORST_ROWS) ** 2
+        squares[np.argsort(-losses, kind="stable")[:WORST_ROWS]] += (_WORST_SHARE / WORST_ROWS) ** 2
     return np.sqrt(squares)
 
 
@@ -154,7 +154,7 @@ def within(visits: Visits, prices: np.ndarray, allowance: float) -> Visits:
 def spread(shares: np.ndarray, sizes: np.ndarray, prices: np.ndarray, cost: float) -> np.ndarray:
     """Counts in proportion to the `shares`, but at most the `sizes`, that have this cost."""
     counts, some = np.zeros(shares.size), np.flatnonzero(shares > 1e-12 * shares.sum())
-    order = some[np.argsort(sizes[some] / shares[some])]
+    order = some[np.argsort(sizes[some] / shares[some], kind="stable")]
     full = np.r_[0, (sizes * prices)[order].cumsum()[:-1]] if order.size else np.zeros(0)
     factors = (cost - full) / (shares * prices)[order][::-1].cumsum()[::-1]
     counts[some] = np.minimum(factors.max(initial=0) * shares[some], sizes[some])
@@ -179,5 +179,9 @@ def top_up(shares: np.ndarray, k: np.ndarray, tariff: Tariff, allowance: float) 
         low, high = (middle, high) if fits else (low, middle)
     more = added(low)
     if not more.any():  # equal rows, of which only some can be paid for
-        more[np.argsort(k - high * shares)[: int(allowance // (tariff.least + tariff.call))]] = 1
+        more[
+            np.argsort(k - high * shares, kind="stable")[
+                : int(allowance // (tariff.least + tariff.call))
+            ]
+        ] = 1
     return np.floor(more * (allowance - tariff.call * np.count_nonzero(more)) / more.sum())

@@ -37,5 +37,5 @@ def rows_at_edges(
     known = np.unique(distances(sites))
     found = rows.read(task, distances, proxy.inputs)
     unsure = np.flatnonzero(found <= known[min(_UNSURE_SITES, known.size - 1)])
-    unsure = unsure[np.argsort(found[unsure])]
+    unsure = unsure[np.argsort(found[unsure], kind="stable")]
     return unsure[:: max(-(-unsure.size // count), 1)]

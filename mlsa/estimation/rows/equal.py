@@ -40,7 +40,7 @@ def _errors(ledger: Ledger) -> np.ndarray:
     """Of the rows' means. Where a row's own samples tell little, its neighbours help."""
     variances = ledger.squares / ledger.freedom.clip(1)
     if ledger.freedom.min() < _FEW_DEGREES:
-        order = np.argsort(ledger.mean)
+        order = np.argsort(ledger.mean, kind="stable")
         variances[order] = np.maximum(variances[order], uniform_filter1d(variances[order], _POOLED))
     return np.asarray(np.sqrt(variances / ledger.k))
 
@@ -54,7 +54,10 @@ def read_equal(task: Task, rows: Rows, ledger: Ledger, goal: Goal) -> Outcome:
         noisier = (ledger.mean + errors * source.normals(1, len(rows))[0] for _ in range(count))
         again = np.array([read(losses, weights, goal)[0] for losses in noisier])
         error, bias = _ERROR_MARGIN * again.std(ddof=1), _BIAS_PER_SHIFT * abs(again.mean() - found)
-    error, worst = math.hypot(error, DIGITS * found), np.argsort(-ledger.mean)[:WORST_ROWS]
+    error, worst = (
+        math.hypot(error, DIGITS * found),
+        np.argsort(-ledger.mean, kind="stable")[:WORST_ROWS],
+    )
     return Outcome(
         "nested-mc",
         found,

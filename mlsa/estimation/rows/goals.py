@@ -47,7 +47,7 @@ class Laws:
     def of(cls, losses: np.ndarray, masses: np.ndarray) -> "Laws":
         """`losses` has a row for each law. They all have the same `masses`."""
         losses = np.atleast_2d(losses)
-        order = np.argsort(-losses)
+        order = np.argsort(-losses, kind="stable")
         ranked, starts = masses.take(order), losses.shape[1] * np.arange(len(losses))[:, None]
         return cls(losses.take(order + starts), ranked.cumsum(axis=1))
 

@@ -93,7 +93,7 @@ def _worst(rows: Rows, tables: Tables) -> tuple[WorstRow, ...]:
     others = posterior.unsampled(ranking.values[top], ranking.scores(top))
     losses, variances = np.hstack([posterior.sampled(), others])
     ranks, k = np.r_[posterior.ranks, top], np.r_[posterior.ledger.k, np.zeros(top.size)]
-    worst = np.argsort(-losses)[:WORST_ROWS]
+    worst = np.argsort(-losses, kind="stable")[:WORST_ROWS]
     errors = np.sqrt(variances[worst])
     return rows.listed(ranking.rows[ranks[worst]], losses[worst], errors, k[worst])
 

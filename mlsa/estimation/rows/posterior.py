@@ -118,7 +118,7 @@ class Posterior:
 
 def infer(fit: Fit, ledger: Ledger, noiseless: bool) -> Posterior:
     ranking, knots = fit.ranking, Knots.over(fit.ranking)
-    ledger = ledger[np.argsort(ranking.ranks[ledger.rows])]
+    ledger = ledger[np.argsort(ranking.ranks[ledger.rows], kind="stable")]
     ranks, at_knots = ranking.ranks[ledger.rows], ranking.value_at(knots.scores)
     values, scores = ranking.values[ranks], ranking.scores(ranks)
     noise = Noise.none(len(ledger), len(knots))

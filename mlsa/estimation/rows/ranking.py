@@ -24,7 +24,7 @@ class Ranking:
 
     @classmethod
     def of(cls, values: np.ndarray, weights: np.ndarray) -> "Ranking":
-        order = np.argsort(values)
+        order = np.argsort(values, kind="stable")
         return cls(order, values[order], weights[order])
 
     def __len__(self) -> int:

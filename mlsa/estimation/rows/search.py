@@ -45,7 +45,7 @@ def search(
     k = np.maximum(posterior.ledger.k, tariff.least)
     affordable = np.maximum(_needed(posterior.noise.rows, distances, tariff), k / 4) <= dearest
     suspects = np.flatnonzero((ratios > -_CLEARED) & affordable)
-    suspects = suspects[np.argsort(ratios[suspects])]
+    suspects = suspects[np.argsort(ratios[suspects], kind="stable")]
     again = Visits(posterior.ranks[suspects], k[suspects])
     again = within(again, again.k + tariff.call, allowance)
     left = allowance - again.cost(tariff, posterior.ranks)

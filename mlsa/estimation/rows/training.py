@@ -70,7 +70,10 @@ def anywhere(rows: Rows, count: int, source: Source) -> np.ndarray:
     most = max(min(_CANDIDATES, _CANDIDATE_NUMBERS // numbers), count)
     size, places = min(len(rows), most), np.arange(count) + source.uniforms(1)
     some = ((np.arange(size) + source.uniforms(size)) * (len(rows) / size)).astype(np.intp)
-    some, shares = some[np.argsort(source.uniforms(size))].clip(max=len(rows) - 1), np.ones(size)
+    some, shares = (
+        some[np.argsort(source.uniforms(size), kind="stable")].clip(max=len(rows) - 1),
+        np.ones(size),
+    )
     if rows.table:
         x = rows.table.numbers(rows.y[0, some])
         x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True).clip(1e-300)
@@ -199,7 +202,7 @@ def stresses(task: Task, rows: Rows, tariff: Tariff) -> Ledger:
     count = min(chosen.size, _MOST_STRESSES, int(task.room / tariff.first_visit))
     if not count:
         return Ledger.empty()
-    chosen = chosen[np.argsort(-farthest[chosen])[:count]]
+    chosen = chosen[np.argsort(-farthest[chosen], kind="stable")[:count]]
     k = min(task.room / count - tariff.call - tariff.entry, max(_STRESS_SAMPLES, tariff.least))
     scenarios = rows.scenarios(task.stage("scenarios"), chosen)
     return Ledger.empty().merged(

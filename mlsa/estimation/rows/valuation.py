@@ -171,7 +171,10 @@ def _priced(task: Task, scenarios: Scenarios, k: np.ndarray) -> tuple[np.ndarray
 
     def work(rows: slice, source: Source) -> tuple[np.ndarray, np.ndarray]:
         source.cost += k.sum() + k.size * task.model._call_cost
-        found, back = pricing.prices(scenarios[order], k[order], source), np.argsort(order)
+        found, back = (
+            pricing.prices(scenarios[order], k[order], source),
+            np.argsort(order, kind="stable"),
+        )
         return found.parts[:, back], found.variance[back]
 
     (found,) = task.sampler.blocks(work, 1, 1, task.stream)
@@ -197,4 +200,6 @@ def _in_jobs(
         some, count = jobs[job.start]
         return sample(scenarios[visits[some]], count, source)
 
-    return np.hstack(list(task.sampler.blocks(work, len(jobs), 1, task.stream)))[:, order.argsort()]
+    return np.hstack(list(task.sampler.blocks(work, len(jobs), 1, task.stream)))[
+        :, order.argsort(kind="stable")
+    ]

@@ -37,7 +37,7 @@ class _SobolSource(Source):
 def gains(case: Case, repeats: int, stream: Stream) -> dict[str, float]:
     rng = np.random.default_rng(int(2**53 * stream.source().uniforms(1)[0]))
     y = rng.standard_normal((case.outer_dim, round(_WORST / (1 - case.alpha))))
-    worst = y[:, np.argsort(_losses(case, y))[-_WORST:]]
+    worst = y[:, np.argsort(_losses(case, y), kind="stable")[-_WORST:]]
     inner = _inner_gains(case, np.tile(worst[:, :1], repeats), rng)
     return inner | _outer_gains(case, worst, repeats, rng, stream)
 

@@ -55,7 +55,7 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
             if points.empty:  # a method that cannot run on this model
                 continue
             points = points[points["runs"] >= min(_FEWEST_RUNS, points["runs"].max())]
-            points = points.sort_values("accuracy")
+            points = points.sort_values("accuracy", kind="stable")
             style.error_curve(panel, points, effort, **style.look(method, linewidth=1))
             counts += list(points["runs"])
         panel.set(ylabel="real RMSE")

@@ -122,7 +122,7 @@ def _table(report: Report, expected: Expected) -> None:
     rows, gaps = [], []
     for estimator, constants in [*((one, "published") for one in ESTIMATORS), (ML2R, "measured")]:
         plans = _stored(report, "accuracy-plans", estimator, constants)
-        plan = plans.sort_values("accuracy").iloc[0]
+        plan = plans.sort_values("accuracy", kind="stable").iloc[0]
         runs = where(_stored(report, "accuracy", estimator, constants), accuracy=plan["accuracy"])
         row: dict[str, Any] = {
             "estimator": _label(estimator) + ", our constants" * (constants == "measured")

@@ -143,7 +143,7 @@ def curve(runs: pd.DataFrame, by: str) -> pd.DataFrame:
         }
         rows.append(row | {"noise": error.relative_error} | dict(group[["cost", "seconds"]].mean()))
     columns = [by, "runs", "rmse", "low", "high", "noise", "cost", "seconds"]
-    return pd.DataFrame(rows, columns=columns, dtype=float).sort_values("cost")
+    return pd.DataFrame(rows, columns=columns, dtype=float).sort_values("cost", kind="stable")
 
 
 def complexity(points: pd.DataFrame, effort: str = "cost") -> Interval:

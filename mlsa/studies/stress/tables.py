@@ -89,7 +89,7 @@ LOSSES = {
 
 def measures(losses: Array, alpha: float, weights: Array | None = None) -> tuple[float, float]:
     """The VaR and the ES of a table, by their definitions."""
-    order = np.argsort(losses)
+    order = np.argsort(losses, kind="stable")
     weights = np.full(losses.size, 1 / losses.size) if weights is None else weights / weights.sum()
     var = losses[order][np.argmax(weights[order].cumsum() >= alpha - 1e-10)]
     return var, var + weights @ np.maximum(losses - var, 0) / (1 - alpha)

@@ -113,5 +113,5 @@ def _fit_error(task: Task, sites: Sites, fitted: Polynomial, x: np.ndarray, pool
 
 def near_level(values: np.ndarray, centre: float, beyond: bool) -> np.ndarray:
     """The sites whose fitted `values` are near the `centre`, or else `beyond` it."""
-    near = np.argsort(np.abs(values - centre))[: math.ceil(_NEAR * values.size)]
+    near = np.argsort(np.abs(values - centre), kind="stable")[: math.ceil(_NEAR * values.size)]
     return np.union1d(near[:1], np.flatnonzero(values > centre)) if beyond else near

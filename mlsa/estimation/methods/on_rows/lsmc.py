@@ -53,7 +53,10 @@ def _read(task: Task, rows: Rows, sites: Sites, in_state: bool) -> Outcome:
     error = abs(ends[0] - ends[1]) / 4
     by_size = outer_error.of_table if rows.table else outer_error.as_independent
     outer = by_size(goal, values, weights, weights**2)
-    details, worst = {"bias_measured": False, "terms": len(fitted.terms)}, np.argsort(-values)
+    details, worst = (
+        {"bias_measured": False, "terms": len(fitted.terms)},
+        np.argsort(-values, kind="stable"),
+    )
     worst, unknown = worst[:WORST_ROWS], np.full(min(WORST_ROWS, len(rows)), np.nan)
     return Outcome(
         "lsmc",

@@ -36,7 +36,7 @@ def edge_doubt(sketch: Sketch, sites: Sites) -> EdgeDoubt:
             beside = np.flatnonzero(np.delete(within, side, 0).all(axis=0))
             for end in filter(math.isfinite, (box.lows[side], box.highs[side])):
                 distances = np.abs(x[row, beside] - end)
-                near = beside[np.argpartition(distances, min(_NEAREST, beside.size - 1))[:_NEAREST]]
+                near = beside[np.argsort(distances, kind="stable")[:_NEAREST]]
                 a, b = offsets[near], flipped[near]
                 moves = masses[near] * np.array([1.0 * (b > 0) - (a > 0), b.clip(0) - a.clip(0)])
                 count = min(1 + _WANDER * noise[near].mean() / jump**2, _NEAREST)

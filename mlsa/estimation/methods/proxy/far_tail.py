@@ -28,7 +28,7 @@ class FarTail:
         if sketch.request.measure.kind != "es":
             return cls()
         values, masses = sketch.proxy(sites.scenarios), sites.masses()
-        order = np.argsort(values)
+        order = np.argsort(values, kind="stable")
         last = order[-_LAST_SITES:]
         excess = masses[last].mean() * np.ptp(values[last])
         return cls(float(excess), float(masses[order[-_TRUSTED:]].sum()))

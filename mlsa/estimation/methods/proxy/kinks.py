@@ -91,5 +91,5 @@ def find_kinks(
 
 
 def _window_score(values: np.ndarray, residuals: np.ndarray, precisions: np.ndarray) -> float:
-    order = np.argsort(values)
+    order = np.argsort(values, kind="stable")
     return best_window(values[order], residuals[order], precisions[order], precisions.sum())[0]

@@ -90,7 +90,7 @@ class _Match:
 
     @functools.cached_property
     def _sorted(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        order = np.argsort(self.sample.means)
+        order = np.argsort(self.sample.means, kind="stable")
         weights = self.sample.weights[order]
         above = np.append(weights[::-1].cumsum()[::-1], 0) - self.expected(False).sum()
         return self.sample.means[order], weights, above
@@ -133,7 +133,7 @@ def _surprise_deviation(
     sketch: Sketch, sample: Screened, found: Search, payoff: Callable[..., np.ndarray]
 ) -> float:
     """What the search's surprises should add to a sum, whether or not this sample met any."""
-    order = np.argsort(sample.values)
+    order = np.argsort(sample.values, kind="stable")
     weights = np.interp(found.values, sample.values[order], sample.masses[order])
     return math.sqrt(
         (

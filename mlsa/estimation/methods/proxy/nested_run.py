@@ -149,7 +149,7 @@ def _sample(
 
     def batches(stage: Task, picked: Picked) -> Iterator[Picked]:
         count, first = picked.values.size, 0
-        order = np.argsort(stage.stream.child("order").source().uniforms(count))
+        order = np.argsort(stage.stream.child("order").source().uniforms(count), kind="stable")
         while first < count and affordable():
             size = math.ceil(affordable() * (_NEXT_BATCH if parts else _FIRST_BATCH))
             some, first = picked[order[first : first + size]], first + size

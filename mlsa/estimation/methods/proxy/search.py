@@ -129,7 +129,7 @@ def binned(
     values: np.ndarray, means: np.ndarray, bins: int
 ) -> tuple[tuple[float, float, float], ...]:
     """The mean value, the mean loss and its standard error, in bins of equally many scenarios."""
-    parts = np.array_split(np.argsort(values), max(min(bins, values.size // 8), 1))
+    parts = np.array_split(np.argsort(values, kind="stable"), max(min(bins, values.size // 8), 1))
     return tuple(
         (
             float(values[part].mean()),

@@ -23,7 +23,7 @@ def find_boxes(
     """
     if not most or not weights.any():
         return []
-    orders, boxes, left = np.argsort(x[rows], axis=1), list[Box](), residuals.copy()
+    orders, boxes, left = np.argsort(x[rows], axis=1, kind="stable"), list[Box](), residuals.copy()
     while len(boxes) < most:
         left -= weights @ left / weights.sum()
         found = _best_box(x[rows], orders, left, weights)

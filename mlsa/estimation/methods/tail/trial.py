@@ -42,7 +42,7 @@ class Trial:
     @property
     def near(self) -> np.ndarray:
         count = max(int(_NEAR_SHARE * self.weights.size), _FEWEST_NEAR)
-        return np.argsort(np.abs(self.means - self.centre))[:count]
+        return np.argsort(np.abs(self.means - self.centre), kind="stable")[:count]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def run_trial(task: Task, constants: TailConstants, sampling: TailSampling) -> T
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, tail: float) -> float:
     """The value above which the weights, whose mean is about 1, hold the probability `tail`."""
-    order = np.argsort(-values)
+    order = np.argsort(-values, kind="stable")
     index = int(np.searchsorted(weights[order].cumsum(), tail * values.size))
     return float(values[order[min(index, values.size - 1)]])
 
