@@ -1,15 +1,13 @@
 """Reading files that people typed, and writing files that are never half there."""
 
-import codecs
 import os
 import secrets
 import unicodedata
 from pathlib import Path
 
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+# UTF-16 without a byte-order mark is valid in those too. The place of its first zero byte tells.
+_WITH_ZERO_AT = {0: ["utf_32", "utf_16_be"], 1: ["utf_16_le"]}
 
 
 def read_text(path: Path) -> str:
@@ -20,20 +18,26 @@ def read_text(path: Path) -> str:
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:
-    """By default UTF-8, UTF-16 or UTF-32, with or without a mark, and else Windows-1252."""
-    found = next((name for marks, name in _MARKS if raw.startswith(marks)), "utf-8-sig")
-    if found == "utf-8-sig" and 0 in raw[:2]:
-        found = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    candidates = (found, "cp1252") if found == "utf-8-sig" else (found,)
-    for candidate in (encoding,) if encoding else candidates:
+    """By default UTF-8, UTF-16, UTF-32 or Windows-1252, as editors and spreadsheets save text."""
+    from charset_normalizer import from_bytes
+
+    if encoding:
         try:
-            text = raw.decode(candidate)
+            found: object = raw.decode(encoding)
         except UnicodeDecodeError:
-            continue
+            found = None
         except LookupError:
             raise ValueError(f"unknown encoding {encoding!r}") from None
-        return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
-    raise ValueError(f"it is not text in {encoding or 'a known encoding'}; pass encoding=")
+    else:
+        # With no chunk to judge, the library goes by which encodings are valid. Its statistics are
+        # made for prose: in a table of numbers, they take a euro sign in UTF-8 for Windows-1252.
+        candidates = _WITH_ZERO_AT.get(raw.find(0, 0, 2), _ENCODINGS)
+        found = from_bytes(
+            raw, steps=1, chunk_size=0, cp_isolation=candidates, preemptive_behaviour=False
+        ).best()
+    if found is None:
+        raise ValueError(f"it is not text in {encoding or 'a known encoding'}; pass encoding=")
+    return unicodedata.normalize("NFC", str(found)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -54,7 +58,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def require_writable(path: Path) -> None:
-    """Raise now what `write_atomically` would raise later."""
+    """Name a mistyped output path now, and not after a day's run."""
     path = path.expanduser()
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give the name of a file")
