@@ -7,6 +7,7 @@ import pytest
 from mlsa.cli import main
 from mlsa.studies import STUDIES
 from mlsa.studies.pipeline.flow import Flow
+from mlsa.studies.pipeline.lock import locked
 from mlsa.studies.pipeline.series import Point, affordable
 
 
@@ -59,3 +60,16 @@ def test_a_point_may_overrun_its_time_to_get_its_fewest_runs(overrun, runs):
     settings = {"runs": 200, "fewest_runs": 40, "point_seconds": 100, "overrun": overrun}
     points = [Point({}, seconds=seconds) for seconds in (0.1, 2, 10, 11)]
     assert [point.runs for point in affordable(points, settings)] == runs
+
+
+def test_a_second_run_in_one_folder_is_refused_until_the_first_has_gone(tmp_path):
+    script = "from pathlib import Path; from mlsa.studies.pipeline.lock import locked\n"
+    script += "with locked(Path(), 'quick'): print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, **pipes) as first:
+        first.stdout.readline()
+        with pytest.raises(ValueError, match="another mlsa reproduce"), locked(tmp_path, "quick"):
+            pass
+        first.kill()
+    with locked(tmp_path, "quick"):
+        pass

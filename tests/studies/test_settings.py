@@ -133,14 +133,14 @@ def laughs(levels, form="[{}]"):
 
 
 OVERSIZED = {
-    "clt: &a {steps: *a}": "line 1: the anchor &a contains itself",
-    "clt: &a {<<: *a}": "the anchor &a contains itself",
+    "clt: &a {steps: *a}": "recursive node .* line 1",
+    "clt: &a {<<: *a}": "recursive node .* line 1",
     f"clt: {laughs(5)}": "clt: settings take at most 250,000 characters",
     f"clt: {laughs(5, '{{<<: [{}]}}')}": "at most 250,000 characters",
     "clt: " + "[" * 2000 + "]" * 2000: "at most 20 deep",
     "a0: &a0 1\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(30)): "20 deep",
     "# " + "x" * 250_000: "at most 250,000 bytes",
-    "seed: " + "1" * 5000: "seed: a value takes at most 4,096 characters",
+    "seed: " + "1" * 5000: r"seed: .* is not a finite number",
     "ml2r: {levels: {batches: 1e12}}": r"ml2r\.levels\.batches: .* maximum of 1000000$",
     "league: {final_runs: {auto: 1e12}}": r"final_runs\.auto: .* maximum of 1000000$",
     "ml2r: {constants: {a: 1e300}}": r"constants\.a: .* maximum",

@@ -1,4 +1,7 @@
-"""Join a series' stored rows and its new ones, in the order of a run from scratch."""
+"""Join a series' stored rows and its new ones, in the order of a run from scratch.
+
+So a user who grows a study in parts gets the same tables as one who runs it at once.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable

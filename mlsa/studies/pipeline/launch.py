@@ -1,4 +1,7 @@
-"""Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file."""
+"""Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file.
+
+A mistake in a user's settings then gets one line and exit status 2, before any job starts.
+"""
 
 import json
 import os

@@ -1,4 +1,7 @@
-"""The most and the least that one study may ask for, checked before its jobs are listed."""
+"""The most and the least that one study may ask for, checked before its jobs are listed.
+
+A mistyped exponent in a user's settings would otherwise fill the memory, or fail hours into a run.
+"""
 
 import itertools
 import math

@@ -1,27 +1,24 @@
-"""One writer at a time for the results of one scale."""
+"""One writer at a time, as a user who starts a run twice would have both write the same files.
+
+Snakemake's own lock outlives a killed run, and `mlsa verify --confirm` does not go through it.
+"""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 
 @contextlib.contextmanager
 def locked(out: Path, scale: str) -> Iterator[None]:
-    """The lock dies with its process, so a kill leaves nothing to clear."""
-    path = out / "work" / scale / "lock"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT)
-    try:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise ValueError(f"another mlsa reproduce is at work in {path.parent.resolve()}") from None
-    except (ImportError, OSError):
-        pass  # Windows and some cluster file systems have no such locks
-    try:
+    folder = out.resolve() / "work" / scale
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / "lock", timeout=0))
+        except Timeout:
+            raise ValueError(f"another mlsa reproduce is at work in {folder}") from None
+        except (NotImplementedError, OSError):
+            pass  # some cluster file systems have no locks
         yield
-    finally:
-        os.close(descriptor)

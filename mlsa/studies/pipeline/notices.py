@@ -1,4 +1,7 @@
-"""What a user is told about stored rows that are outdated, or no longer asked for."""
+"""What a user is told about stored rows that are outdated, or no longer asked for.
+
+Without it, a user could take results that were left as they are for those of today's code.
+"""
 
 from collections.abc import Iterator, Mapping
 

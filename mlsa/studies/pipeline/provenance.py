@@ -1,5 +1,9 @@
-"""What made a result: the commit, the libraries and the processor."""
+"""What made a result: the commit, the libraries and the processor.
 
+`verify` needs this to ask for equal numbers only on the machine that made them.
+"""
+
+import contextlib
 import hashlib
 import json
 import os
@@ -38,29 +42,16 @@ def _arithmetic() -> str:
 
 def provenance() -> dict[str, Any]:
     """The code, libraries and processor of this process."""
-    checkout, commit = Path(__file__).parents[3], None
+    checkout, commit = Path(__file__).parents[3], ""
     if (checkout / ".git").exists():
-        command = [
-            "git",
-            "-C",
-            str(checkout),
-            "describe",
-            "--always",
-            "--abbrev=40",
-            "--exclude=*",
-            "--dirty",
-        ]
-        try:
-            commit = subprocess.run(
-                command, capture_output=True, text=True, check=False
-            ).stdout.strip()
-        except OSError:
-            commit = None
+        command = ["git", "describe", "--always", "--abbrev=40", "--exclude=*", "--dirty"]
+        with contextlib.suppress(OSError):  # a cluster's node may have no git
+            commit = subprocess.run(command, cwd=checkout, capture_output=True, text=True).stdout
     else:
         origin = next(
             (d.read_text("direct_url.json") for d in metadata.distributions(name="mlsa")), None
         )
-        commit = json.loads(origin or "{}").get("vcs_info", {}).get("commit_id")
+        commit = json.loads(origin or "{}").get("vcs_info", {}).get("commit_id", "")
     cpu, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists():
         names = (line for line in info.read_text().splitlines() if line.startswith("model name"))
@@ -68,7 +59,7 @@ def provenance() -> dict[str, Any]:
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "llvmlite", "scipy")}
     return {
         "mlsa": mlsa.__version__,
-        "commit": commit or None,
+        "commit": commit.strip() or None,
         "cpu": cpu,
         "arithmetic": _arithmetic(),
         "python": platform.python_version(),

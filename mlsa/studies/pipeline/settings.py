@@ -1,4 +1,7 @@
-"""Settings: a study's own, then its scale's, then the user's; checked against the schema."""
+"""Settings: a study's own, then its scale's, then the user's; checked against the schema.
+
+Snakemake would merge a misspelt key without a word, and the user would get the default instead.
+"""
 
 import copy
 import functools

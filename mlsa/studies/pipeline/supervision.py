@@ -1,4 +1,8 @@
-"""Run a command and all that it starts as one group, which signals reach and which dies with us."""
+"""Run a command and all that it starts as one group, which signals reach and which dies with us.
+
+A user who kills a run must not be left with jobs that use cores or cluster hours. Snakemake alone
+does not see to that: on `kill` it waits for its running jobs, and cancels none on a cluster.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,8 @@
-"""YAML as people type it, from a file or from Snakemake, as plain values of bounded size."""
+"""YAML as people type it, from a file or from Snakemake, as plain values of bounded size.
+
+PyYAML alone would read a user's 1e-3 as text, 010 as 8 and the name `no` as false, and would let
+the second of two equal keys win without a word. Snakemake's `--config` leaves merge keys unread.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,53 +14,33 @@ import yaml
 from mlsa import files
 from mlsa.parsing import parse_number
 
-# All the studies' own settings together take about 12 kB, and nest 6 deep.
-MAX_FILE_BYTES = 250_000
+# All the studies' own settings together take about 12 kB, and nest 6 deep. The limits name a table
+# that was passed as settings, or aliases that multiply, before either fills the memory.
+MAX_SIZE = 250_000
 MAX_DEPTH = 20
-MAX_CHARACTERS = 250_000  # with every alias written out: a few lines can stand for billions
-MAX_VALUE_CHARACTERS = 4096  # the longest path on Linux
 
 _MERGE = "<<"
 
 
 class _Loader(yaml.BaseLoader):
-    """Every value is text: YAML's own guesses turn 010 into 8, and the name `no` into false."""
-
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
-        self._open_anchors: list[str | None] = []
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        event = self.peek_event()
-        if isinstance(event, yaml.AliasEvent) and event.anchor in self._open_anchors:
-            raise _at(event, f"the anchor &{event.anchor} contains itself")
-        if len(self._open_anchors) > MAX_DEPTH:
-            raise _at(event, f"settings may nest at most {MAX_DEPTH} deep")
-        self._open_anchors.append(event.anchor)
-        node = super().compose_node(parent, index)
-        self._open_anchors.pop()
-        return node
+    """Every value is text, and no key may be given twice."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
         mapping = {}
         for key, value in node.value:
+            line = f"line {key.start_mark.line + 1}"
             if not isinstance(key, yaml.ScalarNode):
-                raise _at(key, "a key must be a name, not a list or a mapping")
-            name = key.value.strip()
-            if name in mapping:
-                raise _at(key, f"{name!r} is given twice")
+                raise ValueError(f"{line}: a key must be a name, not a list or a mapping")
+            if (name := key.value.strip()) in mapping:
+                raise ValueError(f"{line}: {name!r} is given twice")
             mapping[name] = self.construct_object(value, deep)
         return mapping
 
 
-def _at(place: Any, problem: str) -> ValueError:
-    return ValueError(f"line {place.start_mark.line + 1}: {problem}")
-
-
 def read_yaml(path: Path) -> dict[str, Any]:
     """A file's settings, as `plain` gives them."""
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is too large: settings take at most {MAX_FILE_BYTES:,} bytes")
+    if path.stat().st_size > MAX_SIZE:
+        raise ValueError(f"{path} is too large: settings take at most {MAX_SIZE:,} bytes")
     text = files.read_text(path).replace("\N{NO-BREAK SPACE}", " ").expandtabs(2)
     try:
         content = yaml.load(text, _Loader)
@@ -64,6 +48,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
             return plain(content or {})
     except yaml.YAMLError as error:
         raise ValueError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: settings may nest at most {MAX_DEPTH} deep") from None
     except ValueError as error:
         raise ValueError(f"{path}, {error}") from None
     raise ValueError(f"{path} should hold settings such as 'seed: 7'")
@@ -75,16 +61,12 @@ def plain(settings: Mapping[str, Any]) -> dict[str, Any]:
 
     def visit(value: Any, keys: tuple[str, ...]) -> Any:
         nonlocal characters
-        length = len(value) if isinstance(value, str) else 0
-        characters += 1 + length + (len(keys[-1]) if keys else 0)
-        if characters > MAX_CHARACTERS:
-            limit = f"{MAX_CHARACTERS:,} characters, with their aliases written out"
+        characters += 1 + sum(len(text) for text in (value, *keys[-1:]) if isinstance(text, str))
+        if characters > MAX_SIZE:
+            limit = f"{MAX_SIZE:,} characters, with their aliases written out"
             raise ValueError(f"{keys[0]}: settings take at most {limit}")
         if len(keys) > MAX_DEPTH:
             raise ValueError(f"{keys[0]}: settings may nest at most {MAX_DEPTH} deep")
-        if length > MAX_VALUE_CHARACTERS:
-            limit = f"{MAX_VALUE_CHARACTERS:,} characters"
-            raise ValueError(f"{'.'.join(keys)}: a value takes at most {limit}")
         if isinstance(value, list):
             return [visit(item, (*keys, str(index))) for index, item in enumerate(value)]
         if not isinstance(value, Mapping):
