@@ -81,7 +81,7 @@ def plan_growth(
             for key, runs in asked.runs.items()
         }
         growth = Growth(series, asked, stored, kept)
-        reason = revision_change(stored) or code_change(stored, series.model) if stored else ""
+        reason = (revision_change(stored) or code_change(stored, series.model)) if stored else ""
         if stored and not reason and (reason := refuted(growth)):
             growth = replace(growth, refuted=True)
         if stored and not reason and stored.code is None and overwrite:

@@ -18,6 +18,7 @@ from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.lock import locked
 from mlsa.studies.pipeline.progress import Progress
 from mlsa.studies.pipeline.settings import read_user_settings, workflow_root
+from mlsa.studies.pipeline.sources import package_digest
 from mlsa.studies.pipeline.supervision import supervise
 
 _LONGEST_LINE = 1000  # of the log, when shown: Snakemake quotes a failed job's whole description
@@ -69,6 +70,7 @@ def reproduce(
             status, printed = _run(command, flow, log)
             if status != 1 or not flow.was_refuted():
                 break
+            package_digest.cache_clear()  # the jobs saw any edit that was made meanwhile
             flow = planned()  # in which the series that failed their sample are outdated
     sys.stdout.write(printed)
     if status > 128:

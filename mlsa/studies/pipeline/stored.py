@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mlsa.parsing import UserCodeError
-from mlsa.revisions import revision
+from mlsa.revisions import REVISIONS, revision
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.series import Row, Series, digest, entries, point_key
@@ -152,7 +152,8 @@ class Stored:
                 asked[name] = describe(self.study, series, self.settings["seed"], asked)
         listed = {name: Record(**one) for name, one in self.manifest.get("series", {}).items()}
         records = listed or self._records_of_format_1(asked)
-        of_study = sorted({entry for one in asked.values() for entry in one.revisions})
+        # A series with points that today's code does not make may have run anything in its study.
+        of_study = sorted({entry for one in asked.values() for entry in one.revisions} or REVISIONS)
         for name, old in records.items():
             is_made = name in asked and old.runs.keys() <= asked[name].runs.keys()
             revisions = {
