@@ -41,7 +41,10 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_stored_column_is_described():
-    page, tables = (ROOT / "docs" / "data.md").read_text(), list(ROOT.glob("data/standard/*/*.csv"))
+    page, tables = (
+        (ROOT / "docs" / "columns.md").read_text(),
+        list(ROOT.glob("data/standard/*/*.csv")),
+    )
     columns = {
         column for table in tables for column in table.read_text().partition("\n")[0].split(",")
     }
