@@ -75,11 +75,13 @@ def check_model(task: Task, loss_name: str = "loss") -> None:
     def work(rows: slice, source: Source) -> None:
         with np.errstate(all="ignore"):
             y = np.sort(_WIDENING * source.normals(1, max(pairs, 2))[0])
+            # Up and then down, so that a model which sorts its batch must move some values.
+            y = np.r_[y[1::2], y[::2][::-1]]
             others = _WIDENING * source.normals(task.model.outer_dim - 1, y.size)
             y = np.vstack([y, others]).clip(-_FARTHEST, _FARTHEST).repeat(2, axis=1)
             scenarios = _checked_scenarios(task, y, source)
             if task.model._price:
-                check_pricer(task, scenarios, source)
+                check_pricer(task, scenarios[np.argsort(y[0], kind="stable")], source)
             else:
                 _check_loss(task, loss_name, scenarios, k, source)
 

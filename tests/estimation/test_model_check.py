@@ -185,3 +185,13 @@ def test_the_note_reaches_standard_error_beside_json(capsys):
         cli.main(["estimate", "swap", "--alpha", "10%", "--rmse", "20", "--seed", "1", "--json"])
     printed = capsys.readouterr()
     assert json.loads(printed.out)["alpha"] == 0.1 and "ask for alpha=0.9" in printed.err
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("where", [{"outer_dim": 1}, {"scenarios": np.arange(500.0)}], ids=str)
+def test_a_loss_that_sorts_its_batch_is_refused(where, sign):
+    def loss(y, z):
+        return sign * np.sort(sign * y[0], axis=0) + z[0]
+
+    with pytest.raises(ValueError, match="depends on the rest of its batch"):
+        mlsa.estimate(mlsa.Model(loss, inner_dim=1, **where), "var", alpha=0.9, budget=1e4, seed=1)
