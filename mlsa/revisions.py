@@ -6,11 +6,11 @@ Whoever moves the numbers of an entry raises it here. `tests/test_revisions.py` 
 
 REVISIONS = {
     # The methods of `estimate`, from a cold start.
-    "method/auto": 2,
-    "method/proxy": 2,
-    "method/lsmc": 2,
+    "method/auto": 3,
+    "method/proxy": 3,
+    "method/lsmc": 3,
     "method/tail": 2,
-    "method/nested-mc": 2,
+    "method/nested-mc": 3,
     "method/mlmc": 2,
     "method/ml2r": 2,
     "method/adaptive-mlmc": 2,
@@ -41,7 +41,7 @@ REVISIONS = {
     "study/clt": 1,
     "study/league": 1,
     "study/budgets": 1,
-    "study/stress": 1,
+    "study/stress": 2,
 }
 
 

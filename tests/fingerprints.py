@@ -59,7 +59,7 @@ def _method(name):
     if not METHODS[name].exact:
         problems["VaR of a digital payoff"] = (DIGITAL, "var", posed)
         problems["VaR of a pricer"] = (PRICER, "var", posed)
-    if METHODS[name].on_rows:
+    if METHODS[name].on_tables:
         problems["VaR of a table"] = (TABLE, "var", posed)
         problems["ES of a table"] = (TABLE, "es", posed)
     return {

@@ -56,6 +56,8 @@ SMALL = {
         "groups": dict.fromkeys(("traps", "held-out", "awkward", "tables"), "off")
         | {name: {"budgets": [2e4]} for name in ("irregular", "families")},
         "targets": {"accuracy": 1 / 4, "method_runs": {"auto": 0}},
+        "reports": {"budgets": [2e3]},
+        "rules": {"budgets": [1e3]},
     },
 }
 STAGE_OF = {"plans": "calibrate", "rechecks": "recheck", "runs": "run", "constants": "run"}

@@ -162,8 +162,11 @@ budgets:
         {<<: *model, properties: {<<: *own, largest: *budget, nanoseconds: *positive}}
 
 stress:
+  required: [seed, runs, job_seconds, models, large_budget, groups, targets]
   properties:
     <<: *basics
+    reports: {properties: {budgets: *budgets, runs: *runs_or_none}}
+    rules: {properties: {budgets: *budgets, runs: *runs_or_none}}
     models: *count
     large_budget: *budget
     groups:

@@ -6,12 +6,14 @@ import time
 import warnings
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import Any
 
 from mlsa import checks
+from mlsa.estimation.learners.regressor import as_learner
 from mlsa.estimation.methods import METHODS
 from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Obstacle, Outcome
-from mlsa.estimation.request import MAX_COST, Request, least_budget
+from mlsa.estimation.request import MAX_COST, Request, least_budget, least_call_budget
 from mlsa.estimation.result import Estimate
 from mlsa.estimation.session import Setup
 from mlsa.estimation.verdict import judge
@@ -37,6 +39,7 @@ def estimate(
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    learner: Any = None,
 ) -> Estimate:
     """Estimate a risk measure of any model, with an error bar that allows for bias.
 
@@ -47,7 +50,7 @@ def estimate(
     rmse, budget
         The target error, the most that may be spent (in inner samples), or both.
     method
-        `"auto"` fits a proxy and corrects it or, where that is of no use, samples the tail.
+        `"auto"` fits a proxy, and corrects it on fresh samples.
     seed
         Drawn and reported if not given. The result does not depend on `threads`.
     max_cost
@@ -59,10 +62,16 @@ def estimate(
         result stays the same.
     checkpoint
         A folder in which to record each finished call. The same request then resumes from there.
+    learner
+        A regressor with scikit-learn's `fit` and `predict`, to fit the proxy in place of splines.
     """
     request = Request.checked(measure, alpha, threshold, rmse, budget, max_cost)
     checks.one_of("method", method, METHODS)
-    setup = Setup(threads, progress, Placement.checked(workers, executor, checkpoint))
+    if learner is not None and METHODS[method].module != "proxy":
+        raise ValueError(f"learner is for the methods auto and proxy; {method} does not take one")
+    setup = Setup(
+        threads, progress, Placement.checked(workers, executor, checkpoint), as_learner(learner)
+    )
     return run_request(model, request, method, setup.stream(model, seed), setup)
 
 
@@ -74,14 +83,12 @@ def run_request(
     setup: Setup,
     left_out: frozenset[str] = frozenset(),
 ) -> Estimate:
-    """`estimate`, after its checks. The league also uses it to run `tail` with parts left out."""
+    """`estimate`, after its checks. The studies also use it to run a method with parts left out."""
     began, entry = time.perf_counter(), METHODS[method]
     _check_method(checked_model(model), method)
     model, planned, bundle = exact_model(model) if entry.exact else model, request, 0
-    if entry.runs_on_rows(model):
-        from mlsa.estimation.rows.valuation import least_budget as least_on_rows
-
-        request.check_budget(least_on_rows(model))
+    if entry.counts_calls(model):
+        request.check_budget(least_call_budget(model))
     else:
         if model._price:
             # A method that knows nothing of calls takes a bundle of paths for one inner sample.
@@ -127,8 +134,8 @@ def run_request(
 
 
 def _check_method(model: Model, method: str) -> None:
-    if model._table and not METHODS[method].on_rows:
-        others = ", ".join(name for name, entry in METHODS.items() if entry.on_rows)
+    if model._table and not METHODS[method].on_tables:
+        others = ", ".join(name for name, entry in METHODS.items() if entry.on_tables)
         raise ValueError(
             f"{method} does not work on a table of scenarios: it draws ever new ones, and plans by "
             f"the density of the loss, which a finite table lacks; choose from {others}"

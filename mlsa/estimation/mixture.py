@@ -1,5 +1,6 @@
 """A mixture of normals from which to draw scenarios, with their likelihood weights."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from mlsa.sampling.jit import kernel
 from mlsa.sampling.streams import Source
 from mlsa.sampling.vecmath import to_normals
+
+_KRONECKER = np.sqrt([2, 3, 5, 7, 11, 13]) % 1  # in more dimensions it gains next to nothing
+_WIDEST = 1.6  # so that a first look meets few scenarios beyond 6 deviations
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,36 @@ class Mixture:
             return weights, np.full(weights.size, len(logs) - 1), places[-1]
         parts = 1 + logs[1:].argmax(axis=0)
         return weights, parts, places[parts, np.arange(parts.size)]
+
+
+def widened(dim: int) -> Mixture:
+    """Half plain and half wider, by less in more dimensions so that the weights stay even."""
+    widths = np.array([1, math.sqrt(1 + (_WIDEST**2 - 1) / math.sqrt(dim))])
+    return Mixture(np.full(2, 0.5), np.eye(1, dim).repeat(2, 0), np.zeros(2), widths, widths)
+
+
+def defensive(mixture: Mixture, share: float) -> Mixture:
+    """With this `share` from `widened`, for any part of the tail that its other parts miss."""
+    broad, shifted = widened(mixture.axes.shape[1]), mixture.shares[1:]
+    if not shifted.size:
+        return broad
+    shares = np.r_[share * broad.shares, (1 - share) * shifted / shifted.sum()]
+    names = ("axes", "shifts", "along", "across")
+    return Mixture(shares, *(np.r_[getattr(broad, x), getattr(mixture, x)[1:]] for x in names))
+
+
+class Lattice(Source):
+    """Its first few rows of normals come from a Kronecker sequence, shifted at random.
+
+    Each point is still normal, but together they leave no holes for a narrow part to fall in.
+    """
+
+    def normals(self, dim: int, count: int) -> np.ndarray:
+        steps = _KRONECKER[:dim, None]
+        even = steps * np.arange(count) + self.uniforms(len(steps))[:, None]
+        even = (even - np.floor(even)).clip(2.0**-54).ravel()
+        to_normals(even)
+        return np.vstack([even.reshape(-1, count), super().normals(dim - len(steps), count)])
 
 
 @kernel

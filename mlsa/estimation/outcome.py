@@ -14,10 +14,12 @@ class Obstacle(enum.Enum):
 
     ATOM = enum.auto()
     BUDGET = enum.auto()
+    FEW_SCENARIOS = enum.auto()
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
     NO_NOISE = enum.auto()
     POOL = enum.auto()
+    RARE_NOISE = enum.auto()
     ROUGH = enum.auto()
     UNMEASURED_BIAS = enum.auto()
 

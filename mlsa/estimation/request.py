@@ -4,15 +4,23 @@ import math
 from dataclasses import dataclass, replace
 
 from mlsa import checks
+from mlsa.sampling.model import Model
 from mlsa.schemes.measures import Measure
 
 MEASURES = ("var", "es", "exceedance")
 MAX_COST = 1e11
 _FEWEST_SCENARIOS = 50  # of two inner samples each: fewer cannot carry even a bracket
+FEWEST_CALLS = 48  # of a pricer: with fewer, neither a fit nor its check has enough
+MOST_FIXED = 0.7  # the share of a small budget that the calls themselves may take
 
 
 def least_budget(outer_cost: float) -> float:
     return _FEWEST_SCENARIOS * (2 + outer_cost)
+
+
+def least_call_budget(model: Model) -> float:
+    """For a table, or for a pricer whose calls are planned one by one."""
+    return FEWEST_CALLS * (model._call_cost / MOST_FIXED + 2 * (2 + model.outer_cost))
 
 
 class CostLimitError(ValueError):

@@ -106,12 +106,8 @@ class Estimate:
             lines[3] = ("cost", f"{lines[3][1]}, in {self.details['calls']:,} calls")
         if "table_error" in self.details:
             error = self.details["table_error"]
-            apart = (
-                f"an error of {error:.2g} more"
-                if error < math.inf
-                else "too few rows in the tail to tell the error"
-            )
-            lines.append(("table's size", f"{apart}, against the law behind it"))
+            size = f"{error:.2g}" if error < math.inf else "unknown, as the tail has too few rows"
+            lines.append(("scenario set", f"sampling error {size}; the interval leaves it out"))
         if self.worst_rows:
             listed = (f"{row[0]} ({row[1]:.4g})" for row in self.worst_rows[:3])
             lines.append(("worst rows", "; ".join(listed)))
@@ -120,7 +116,7 @@ class Estimate:
                 ("tail sample", f"{self.details['effective_sample_size']:.0f} effective scenarios")
             )
         if "smallest_part" in self.details:
-            lines.append(("search", search_line(self.details["smallest_part"])))
+            lines.append(("detection limit", search_line(self.details["smallest_part"])))
         if self._note:
             lines.append(("note", self._note))
         return lines if self.converged else [*lines, ("NOT CONVERGED", self.warning or "")]
@@ -210,8 +206,11 @@ def shown(x: float, error: float) -> str:
 def search_line(part: float) -> str:
     if not part:
         return "every row has samples of its own"
-    found = f"would find a missed part with {100 * part:.2g}% of the tail's probability"
-    return found if part < 0.995 else "too small to find a missed part"
+    if part >= 0.995:
+        return "the run is too small to find a loss region that the proxy overlooks"
+    return (
+        f"a loss region that the proxy overlooks is found if it holds {100 * part:.2g}% of the tail"
+    )
 
 
 def worst_frame(rows: tuple[WorstRow, ...]) -> "pd.DataFrame":

@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
@@ -18,11 +19,12 @@ from mlsa.sampling.streams import Stream, as_stream
 
 @dataclass(frozen=True)
 class Setup:
-    """How a run is carried out. None of it changes the result."""
+    """How a run is carried out. Only the `learner` changes the result."""
 
     threads: int | None = None
     progress: bool | None = False
     placement: Placement = field(default_factory=Placement)
+    learner: Learner | None = None
 
     def stream(self, model: Model, seed: int | Stream | None) -> Stream:
         seed = self.placement.earlier_seed(checked_model(model)) if seed is None else seed
@@ -37,7 +39,7 @@ class Setup:
             with progress_bar(sampler, self.progress) as on_forecast:
                 if not request.rmse and math.isfinite(request.cap):
                     on_forecast(request.cap)
-                yield Task(sampler, request, stream, method, on_forecast)
+                yield Task(sampler, request, stream, method, on_forecast, learner=self.learner)
 
 
 @contextlib.contextmanager

@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.request import Request
 from mlsa.sampling.model import Model
 from mlsa.sampling.sampler import Sampler
@@ -22,6 +25,8 @@ class Task:
         Ingredients that the method must do without, so that a study can measure their worth.
     limit
         The sampler's cost at which this stage must have ended.
+    learner
+        What fits the proxy, if not the default.
     """
 
     sampler: Sampler
@@ -31,6 +36,7 @@ class Task:
     on_forecast: Callable[[float], None] = lambda total: None
     left_out: frozenset[str] = frozenset()
     limit: float = math.inf
+    learner: Learner | None = None
 
     @property
     def model(self) -> Model:
@@ -50,6 +56,11 @@ class Task:
         """A part of this task, with random numbers of its own, that spends at most `allowance`."""
         limit = min(self.limit, self.sampler.cost + allowance)
         return replace(self, stream=self.stream.child(label), limit=limit)
+
+    def generator(self, label: object) -> np.random.Generator:
+        """For the run's own choices and resampling, never for the model's noise."""
+        words = self.stream.child(label).source().uniforms(2) * 2**52
+        return np.random.default_rng(words.astype(np.int64))
 
     def price(self, k: float) -> float:
         """The cost of a scenario with `k` inner samples."""

@@ -45,6 +45,16 @@ def _warning(request: Request, outcome: Outcome) -> str | None:
             "every inner sample had the same loss, so there is no error bar: the events that move "
             "it are too rare for this run; a loss without noise needs inner_dim=0"
         )
+    if outcome.obstacle is Obstacle.RARE_NOISE:
+        return (
+            "the inner noise rests on only a few samples, too few for an error bar: the payoffs "
+            "that move the loss are rare, or the budget is very small; raise the budget"
+        )
+    if outcome.obstacle is Obstacle.FEW_SCENARIOS:
+        return (
+            "much of the tail rests on a single scenario that the proxy did not foresee, so the "
+            "interval is open on that side; raise the budget"
+        )
     if outcome.obstacle is Obstacle.HEAVY_TAIL:
         return (
             f"the loss has a very heavy tail, of index about {outcome.details['tail_index']:.2g}: "

@@ -63,7 +63,7 @@ def _worst(report: RiskReport) -> list[str]:
 
 
 def _diagnostics(report: RiskReport) -> list[str]:
-    if "rows_valued" not in report.details:
+    if not report.checks:
         return [_paragraph("The loss has no inner noise, and every scenario was valued.")]
     rows = [
         [line.title, f"{line.misfit:.2g}", search_line(line.smallest_part or 0)]
@@ -74,9 +74,9 @@ def _diagnostics(report: RiskReport) -> list[str]:
         f"A proxy ranked the scenarios, and {report.details['rows_valued']:,} of them got fresh "
         f"samples; {report.details['surprises']:,} of those were far from it. The misfit is the "
         "deviation of a scenario's loss about the proxy. The intervals allow for it, and for the "
-        "trend in the figure, but not for a part of the tail that is too small for the search."
+        "trend in the figure, but not for a loss region below the detection limit."
     )
-    found = [_paragraph(about), _table([["Near", "Misfit", "Search"], *rows], (0, 2))]
+    found = [_paragraph(about), _table([["Near", "Misfit", "Detection limit"], *rows], (0, 2))]
     if report.checks:
         found.append(_image(plot_checks(report, Figure()), "Fresh samples less the proxy"))
     return found

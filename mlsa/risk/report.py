@@ -5,9 +5,9 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -15,38 +15,26 @@ import numpy as np
 
 import mlsa
 from mlsa import checks
+from mlsa.estimation.engine.goals import Goal, Level
+from mlsa.estimation.engine.state import State
+from mlsa.estimation.engine.summary import summarise
+from mlsa.estimation.learners.regressor import as_learner
+from mlsa.estimation.methods.proxy import run_engine
 from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Outcome
-from mlsa.estimation.regression.blas import one_thread
-from mlsa.estimation.request import MAX_COST, Request
-from mlsa.estimation.rows import run as rows_run
-from mlsa.estimation.rows.equal import read_equal, visit_all
-from mlsa.estimation.rows.goals import DIGITS, Goal
-from mlsa.estimation.rows.outcomes import is_cheap_and_exact, outcomes
-from mlsa.estimation.rows.scenario_set import Rows
-from mlsa.estimation.rows.valuation import Ledger, least_budget, part_means
+from mlsa.estimation.request import MAX_COST, Request, least_call_budget
 from mlsa.estimation.session import Setup
 from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import judge
 from mlsa.remote.dispatch import Placement
-from mlsa.risk.contributions import Shortfall, contributions, exact_contributions
-from mlsa.risk.distribution import DRAWS, Distribution
+from mlsa.risk.contributions import contributions, part_fits
+from mlsa.risk.distribution import distribution
 from mlsa.risk.result import Contribution, Line, RiskReport
 from mlsa.sampling.model import Model
 from mlsa.sampling.sampler import checked_model
 from mlsa.sampling.streams import Stream
 
 MOST_LEVELS = 20
-_PARTS_SHARE = 0.3  # of the cost, for a model with parts
-
-
-@dataclass(frozen=True)
-class _Found:
-    """`parts` is as `contributions` gives it."""
-
-    outcomes: list[Outcome]
-    parts: np.ndarray
-    distribution: Distribution
 
 
 def risk_report(
@@ -62,6 +50,7 @@ def risk_report(
     workers: int | None = None,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    learner: Any = None,
 ) -> RiskReport:
     """The mean, and the VaR and the ES at each level in `alphas`, from one run.
 
@@ -70,33 +59,31 @@ def risk_report(
     """
     began, levels = time.perf_counter(), _checked_levels(alphas)
     request = Request.checked("es", levels[-1], None, rmse, budget, max_cost)
-    shares = 1 + bool(checked_model(model)._parts)
-    request.check_budget(least_budget(model) * shares * math.sqrt(len(levels)))
-    setup = Setup(threads, progress, Placement.checked(workers, executor, checkpoint))
+    request.check_budget(least_call_budget(checked_model(model)) * math.sqrt(len(levels)))
+    placement = Placement.checked(workers, executor, checkpoint)
+    setup = Setup(threads, progress, placement, as_learner(learner))
     goals = [Goal("mean"), *(Goal(kind, alpha) for alpha in levels for kind in ("var", "es"))]
     stream = setup.stream(model, seed)
     with setup.task(model, request, stream, "proxy") as task:
         check_model(task.stage("check"))
-        found = (_exactly if is_cheap_and_exact(task) else _by_sampling)(task, goals, levels)
-    lines = _ordered([_line(request, *pair) for pair in zip(goals, found.outcomes, strict=True)])
+        state = run_engine(task, goals, by_part=bool(model._parts))
+        outcomes = summarise(task, state)
+        lines = _ordered([_line(request, *pair) for pair in zip(goals, outcomes, strict=True)])
+        parts = tuple(_contributions(task.stage("parts"), state, lines)) if model._parts else ()
     for warning in dict.fromkeys(line.warning for line in lines if line.warning):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
-    pricing, last = task.sampler.pricing, found.outcomes[-1]
+    pricing, last = task.sampler.pricing, outcomes[-1]
     shared = {key: last.details[key] for key in ("rows_valued", "surprises") if key in last.details}
     return RiskReport(
         lines=lines,
-        parts=tuple(
-            Contribution(part, alpha, value, value - reach, value + reach)
-            for alpha, columns in zip(levels, found.parts.tolist(), strict=False)
-            for part, value, reach in zip(model._parts, *columns, strict=True)
-        ),
+        parts=parts,
         cost=float(task.sampler.cost),
         seed=stream.seed,
-        distribution=found.distribution,
+        distribution=distribution(state, levels, task.generator("distribution")),
         details=shared | ({"calls": pricing.calls} if pricing else {}),
         checks=last.checks[:-1],
         worst_rows=last.worst,
-        recipe=_recipe(model, levels, request, stream),
+        recipe=_recipe(model, levels, request, stream, learner),
         seconds=time.perf_counter() - began,
     )
 
@@ -109,35 +96,15 @@ def _checked_levels(alphas: Any) -> list[float]:
     return levels
 
 
-def _by_sampling(task: Task, goals: Sequence[Goal], levels: list[float]) -> _Found:
-    share = _PARTS_SHARE * bool(task.model._parts)
-    finish = rows_run.run(task.stage("measures", (1 - share) * task.room), goals)
-    found, parts = outcomes(task, finish, goals), np.empty(0)
-    if share:
-        pairs = zip(goals, finish.answers, strict=True)
-        shortfalls = [Shortfall(g.alpha, one.value, one.rmse) for g, one in pairs if g.kind == "es"]
-        allowance = task.sampler.cost * share / (1 - share) if task.request.rmse else math.inf
-        parts = contributions(task.stage("parts", allowance), finish, shortfalls)
-    with one_thread():
-        (draws,) = finish.tables.draw(DRAWS, task.stream.child("law").source(), [True])
-    return _Found(found, parts, Distribution.of(draws, finish.tables.masses, levels))
-
-
-def _exactly(task: Task, goals: Sequence[Goal], levels: list[float]) -> _Found:
-    assert task.model._table is not None
-    rows, split = Rows.of_table(task.model._table), np.empty(0)
-    if task.model._parts:
-        every, zeros = np.arange(len(rows)), np.zeros(len(rows))
-        parts = part_means(task, rows.scenarios(task.stage("scenarios"), every), 1)
-        ledger = Ledger.of_visits(every, zeros + 1, parts.sum(axis=0), zeros, zeros)
-    else:
-        ledger = visit_all(task, rows, 1)
-    found = [read_equal(task, rows, ledger, goal) for goal in goals]
-    if task.model._parts:
-        pairs = zip(levels, found[1::2], strict=True)
-        values = [exact_contributions(parts, rows.weights, a, var.value) for a, var in pairs]
-        split = np.stack([values, DIGITS * np.abs(values)], axis=1)
-    return _Found(found, split, Distribution.of(ledger.mean[None], rows.weights, levels))
+def _contributions(task: Task, state: State, lines: Sequence[Line]) -> Iterator[Contribution]:
+    fits = part_fits(task, state)
+    for line in (line for line in lines if line.measure == "es"):
+        split = contributions(state, fits, Level(line.alpha), line.value)
+        columns = (task.model._parts, split.values.tolist(), split.reaches.tolist())
+        for part, value, reach in zip(*columns, strict=True):
+            # Without an error bar for the ES, its parts have none either.
+            reach = reach if math.isfinite(line.high - line.low) else math.inf
+            yield Contribution(part, line.alpha or math.nan, value, value - reach, value + reach)
 
 
 def _line(request: Request, goal: Goal, outcome: Outcome) -> Line:
@@ -154,19 +121,28 @@ def _line(request: Request, goal: Goal, outcome: Outcome) -> Line:
 
 
 def _ordered(lines: list[Line]) -> tuple[Line, ...]:
-    """Every draw of the table is ordered, and so are the values. The ends are widened to be so."""
-    for first in (1, 2):
-        lows = np.minimum.accumulate([line.low for line in lines[first::2]][::-1])[::-1].tolist()
-        highs = np.maximum.accumulate([line.high for line in lines[first::2]]).tolist()
-        ends = zip(lines[first::2], lows, highs, strict=True)
-        lines[first::2] = [replace(line, low=low, high=high) for line, low, high in ends]
-    return tuple(lines)
+    """The true VaRs and ESs rise with the level, and no ES is below its VaR.
+
+    Estimates at close levels may cross by chance. They are sorted, and the intervals only widen.
+    """
+    values, lows, highs = (
+        np.reshape([getattr(line, name) for line in lines[1:]], (-1, 2))
+        for name in ("value", "low", "high")
+    )
+    values = np.sort(np.sort(values, axis=0), axis=1)
+    lows = np.minimum.accumulate(np.minimum(lows, values)[::-1])[::-1]
+    highs = np.maximum.accumulate(np.maximum(highs, values))
+    columns = zip(lines[1:], *(one.ravel().tolist() for one in (values, lows, highs)), strict=True)
+    return (lines[0], *(replace(line, value=x, low=a, high=b) for line, x, a, b in columns))
 
 
-def _recipe(model: Model, levels: list[float], request: Request, stream: Stream) -> dict[str, str]:
+def _recipe(
+    model: Model, levels: list[float], request: Request, stream: Stream, learner: Any
+) -> dict[str, str]:
     sizes = {"budget": request.budget, "rmse": request.rmse or math.inf}
     sizes["max_cost"] = math.inf if request.max_cost == MAX_COST else request.max_cost
     given = "".join(f", {name}={size!r}" for name, size in sizes.items() if size < math.inf)
+    given += "" if learner is None else f", learner={learner!r}"
     seed = stream.seed if stream == Stream(stream.seed) else f"mlsa.{stream!r}"
     recipe = {"call": f"mlsa.risk_report(model, alphas={levels}{given}, seed={seed})"}
     recipe["model"] = repr(model)

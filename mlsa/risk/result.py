@@ -112,7 +112,7 @@ class RiskReport:
 
     def _measure_cells(self) -> Cells:
         cells = [
-            ["Measure", "Value", "95% interval", "RMSE"] + ["Table's size"] * self._is_of_table
+            ["Measure", "Value", "95% interval", "RMSE"] + ["Sampling error"] * self._is_of_table
         ]
         for line in self.lines:
             errors = [line.rmse] if line.table_error is None else [line.rmse, line.table_error]
@@ -143,8 +143,8 @@ class RiskReport:
         ]
         if self._is_of_table:
             notes.append(
-                "The intervals are for this table's own measures. Table's size is the standard "
-                "error by which those may differ from the law behind it."
+                "The intervals are for this table's own measures. The sampling error of the "
+                "scenario set is the standard error between those and the law behind it."
             )
         highest = level_note(self.lines[-1].alpha)
         return notes + ([f"Note: {highest}."] if highest else [])

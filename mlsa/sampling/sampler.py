@@ -172,10 +172,13 @@ class Sampler:
         total = -(-count // size)
         serial = self.threads == 1 or total == 1
         for result, cost in map(run, range(total)) if serial else self._in_threads(run, total):
-            self._spent[0] += cost
-            if self.on_progress:
-                self.on_progress(self.cost)
+            self.charge(cost)
             yield result
+
+    def charge(self, cost: float) -> None:
+        self._spent[0] += cost
+        if self.on_progress:
+            self.on_progress(self.cost)
 
     def draw(
         self, work: Callable[[Scenarios, Source], T], count: int, k: float, stream: Stream

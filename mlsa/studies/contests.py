@@ -54,7 +54,8 @@ def methods_for(model: str, methods: Iterable[str]) -> list[str]:
     return [
         name
         for name in methods
-        if (own.exact_loss or not METHODS[name].exact) and (METHODS[name].on_rows or not own._table)
+        if (own.exact_loss or not METHODS[name].exact)
+        and (METHODS[name].on_tables or not own._table)
     ]
 
 

@@ -70,7 +70,9 @@ def test_nothing_depends_on_units(method, unit, offset):
         return mlsa.estimate(model, "es", alpha=0.975, rmse=0.1 * a, method=method, seed=1)
 
     plain, moved = run(1, 0), run(unit, offset)
-    assert (moved.value - offset) / unit == pytest.approx(plain.value, abs=0.05)
+    # An offset rounds each loss. That tips which scenarios `auto` draws, and makes it a new run.
+    gap = 4 * np.hypot(plain.rmse, moved.rmse) if offset and method == "auto" else 0.05
+    assert (moved.value - offset) / unit == pytest.approx(plain.value, abs=gap)
     assert moved.cost == pytest.approx(plain.cost, rel=0.05)
 
 

@@ -38,15 +38,13 @@ def test_a_budget_alone_is_spent():
     ("loss", "var"), [(lambda y: np.minimum(y, 1.5), 1.5), (lambda y: np.round(2 * y) / 2, 2)]
 )
 def test_a_quantile_on_an_atom(loss, var, noise):
+    model = Model(lambda y, z: loss(y[0]) + noise * z[0], 1, 1)
     with pytest.warns(RuntimeWarning, match="atom"):
-        result = mlsa.estimate(
-            Model(lambda y, z: loss(y[0]) + noise * z[0], 1, 1),
-            "var",
-            alpha=0.975,
-            rmse=0.02,
-            seed=1,
-        )
-    assert not result.converged and result.interval[0] <= var <= result.interval[1]
+        bracket = mlsa.estimate(model, "var", alpha=0.975, rmse=0.02, method="tail", seed=1)
+    assert not bracket.converged and bracket.interval[0] <= var <= bracket.interval[1]
+    # The engine plans by no density, so an atom does not stop it.
+    result = mlsa.estimate(model, "var", alpha=0.975, rmse=0.02, max_cost=1e6, seed=1)
+    assert result.converged and abs(result.value - var) <= 4 * result.rmse
 
 
 @pytest.mark.parametrize("method", ["auto", "tail", "ml2r", "nsa", "adaptive-mlmc"])

@@ -37,14 +37,14 @@ def test_a_path_may_start_at_the_home_folder(tmp_path, monkeypatch):
 def test_it_prints_tabulates_and_plots(result):
     assert "ES at 97.5%" in repr(result) and "NOT CONVERGED" in result._repr_html_()
     assert result.levels["cost"].sum() + result.pilot_cost == pytest.approx(result.cost)
-    assert len(result.plot().axes) == 2
+    assert len(result.plot().axes) == (4 if result.checks else 2)
 
 
 def test_a_proxy_is_drawn_against_fresh_samples_and_keeps_them():
     case = mlsa.case("maturity-guarantee")
     result = mlsa.estimate(case, "var", alpha=0.95, budget=1e5, seed=1)
     assert mlsa.Estimate.from_json(result.to_json()) == result
-    assert "would find a missed part with" in repr(result)
+    assert "is found if it holds" in repr(result)
     drawn = result.plot().axes[0].containers[0].lines[0]
     assert list(zip(*drawn.get_data(), strict=True)) == [row[:2] for row in result.checks[:-1]]
     assert all(abs(loss - proxy) < 4 * error + 0.3 for proxy, loss, error in result.checks)

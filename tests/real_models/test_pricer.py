@@ -49,9 +49,11 @@ def test_every_call_is_counted_and_has_a_seed_of_its_own(price, method):
 
 def test_200_calls_are_enough_for_a_smooth_loss():
     model, _, truth = tables.tabled("put", 0, 1, "mean", call_cost=2000)
-    result = mlsa.estimate(model, "var", alpha=0.995, rmse=0.15, seed=1)
-    assert result.converged and result.details["calls"] <= 200
-    assert abs(result.value - truth(0.995)[0]) < 4 * result.rmse
+    results = [mlsa.estimate(model, "var", alpha=0.995, budget=8e5, seed=s) for s in range(8)]
+    assert all(result.converged and result.details["calls"] <= 200 for result in results)
+    errors = np.array([result.value - truth(0.995)[0] for result in results])
+    assert np.all(np.abs(errors) < [4 * result.rmse for result in results])
+    assert np.sqrt(np.mean(errors**2)) < 0.15
 
 
 def test_a_row_comes_as_an_array_or_by_name():

@@ -8,14 +8,7 @@ from scipy.special import ndtr
 
 import mlsa
 from mlsa.estimation.methods import METHODS
-from mlsa.estimation.rows.allocation import spread, top_up
-from mlsa.estimation.rows.goals import Goal, read, read_all
-from mlsa.estimation.rows.misfit import Misfit
-from mlsa.estimation.rows.ranking import Ranking
-from mlsa.estimation.rows.valuation import Ledger, Tariff
 from mlsa.studies.stress import tables
-
-SOURCE = mlsa.Stream(1).source
 
 
 def assert_covered(pairs):
@@ -85,11 +78,12 @@ def test_samples_go_where_they_matter_and_are_all_counted():
 def test_auto_needs_thirty_times_fewer_samples_than_equal_allocation():
     model, _, truth = tables.tabled("book", 10_000, 1)
     losses = tables.LOSSES["book"].exact(model._table.values)
-    result = mlsa.estimate(model, "var", alpha=0.995, budget=1e5, seed=1)
+    results = [mlsa.estimate(model, "var", alpha=0.995, budget=1e5, seed=s) for s in range(10)]
+    errors = [result.value - truth(0.995)[0] for result in results]
     noise = np.random.default_rng(1).standard_normal((50, 10_000)) * 2 / np.sqrt(30 * 1e5 / 10_000)
     equal = [tables.measures(losses + one, 0.995)[0] - truth(0.995)[0] for one in noise]
-    assert abs(result.value - truth(0.995)[0]) < 4 * result.rmse
-    assert result.rmse < np.sqrt(np.mean(np.square(equal)))
+    assert np.all(np.abs(errors) < [4 * result.rmse for result in results])
+    assert np.mean(np.square(errors)) < np.mean(np.square(equal))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -105,7 +99,7 @@ def test_a_method_works_on_a_table_or_says_why_not(method):
     results = [mlsa.estimate(model, "var", method=method, threads=t, **options) for t in (1, 3)]
     assert results[0] == results[1] and results[0].rmse < 1
     assert abs(results[0].value - truth(0.975)[0]) < 4 * results[0].rmse
-    assert results[0].plot().axes and "table's size" in repr(results[0])
+    assert results[0].plot().axes and "sampling error" in repr(results[0])
 
 
 def test_equal_allocation_covers_its_own_bias():
@@ -198,53 +192,3 @@ def test_a_stress_row_beyond_the_fit_is_valued():
     assert result.worst.index[0] == 777 and holds(
         result, tables.measures(loss(rows.T, 0), 0.995)[1]
     )
-
-
-def test_many_laws_are_read_as_each_alone():
-    rng = np.random.default_rng(1)
-    losses = (rng.standard_normal(400) + 0.1 * rng.standard_normal((7, 400))).round(1)
-    masses = rng.dirichlet(np.ones(400))
-    goals = [Goal("var", 0.9), Goal("es", 0.9), Goal("var", 0.01), Goal("mean")]
-    found = read_all(losses, masses, goals)[0]
-    assert pytest.approx(np.array([tables.measures(x, 0.9, masses) for x in losses])) == found[:2].T
-    assert found[2] == pytest.approx([read(x, masses, goals[2])[0] for x in losses])
-    assert found[3] == pytest.approx(losses @ masses)
-
-
-def test_visits_merge_into_the_moments_of_all_their_samples():
-    pieces = [1e9 + np.random.default_rng(k).standard_normal(k) for k in (1, 5, 30)]
-    columns = np.array([(x.size, x.mean(), x.var() * x.size, x.size - 1) for x in pieces]).T
-    merged, whole = (
-        Ledger.empty().merged(Ledger.of_visits(np.full(3, 7), *columns)),
-        np.concatenate(pieces),
-    )
-    assert (merged.rows[0], merged.k[0], merged.freedom[0]) == (7, 36, 35)
-    assert merged.squares[0] == pytest.approx(whole.var() * 36)
-
-
-def test_rows_are_picked_by_their_weight():
-    """A row stands for its neighbours, so a light one must be picked less often."""
-    weights = np.tile([9.0, 1.0], 50_000) / 500_000
-    ranking = Ranking.of(np.arange(100_000.0), weights)
-    runs = ranking.runs(np.array([5]), [])
-    assert runs.sizes.sum() == 99_999 and runs.masses.sum() == pytest.approx(1 - weights[5])
-    ranks, _ = ranking.pick(runs, 1000 * runs.masses, SOURCE())
-    assert np.mean(ranks % 2 == 0) == pytest.approx(0.9, abs=4 * np.sqrt(0.09 / 1000))
-
-
-def test_the_misfit_is_told_from_the_noise_in_each_zone():
-    rng, zones = np.random.default_rng(1), np.arange(2).repeat(200)
-    residuals = np.hypot(np.array([0.5, 3.0])[zones], 0.4) * rng.standard_normal(400)
-    residuals[0] = 40
-    misfit = Misfit.of(residuals, np.full(400, 0.16), np.full(400, 99), zones, 2, (1e-3, 50))
-    assert misfit.typical() == pytest.approx([0.5, 3.0], rel=0.3)  # one step of its grid
-    assert np.median(misfit.draw(rng.random((2, 500))), axis=1) == pytest.approx(misfit.typical())
-
-
-def test_allowances_are_shared_out_in_proportion():
-    ones, tariff = np.ones(3), Tariff(10, 0, 5, False)
-    assert spread(np.array([8.0, 1, 1]), np.array([2, 50, 50]), ones, 12) == pytest.approx(
-        [2, 5, 5]
-    )
-    added = top_up(np.array([2.0, 1, 0.01]), np.array([0, 40.0, 9]), tariff, 280)
-    assert added == pytest.approx([200, 60, 0], abs=1)

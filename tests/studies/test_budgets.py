@@ -154,15 +154,6 @@ def test_the_noise_is_that_of_the_scenarios_at_the_var():
     assert found == pytest.approx(2, rel=4 / math.sqrt(2 * 64 * 1024))
 
 
-def test_proxy_can_do_without_controls():
-    values = {"measure": "var", "alpha": 0.9, "budget": 1e4}
-    controlled, plain = (
-        runs.run(NORMAL, values | {"method": method}, mlsa.Stream(1))["own_error"]
-        for method in ("proxy", runs.UNCONTROLLED)
-    )
-    assert 100 * controlled < 4 / math.sqrt(1e4) < plain
-
-
 OWN = """
 import numpy as np, mlsa
 rows = np.random.default_rng(0).standard_normal((500, 1))

@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from pipeline import data
+from scipy.special import ndtri
+from scipy.stats import kstest, qmc
 
 import mlsa
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.reporting.report import draw_study
+from mlsa.studies.stress.engine_report import error_ratios
 from mlsa.studies.stress.irregular import KINDS
-from mlsa.studies.stress.models import GROUPS, answers, problem
+from mlsa.studies.stress.models import GROUPS, answers, plain_problem, problem
+from mlsa.studies.stress.noise import with_hashed_noise
 from mlsa.studies.stress.report import paired_ratio
 
 
@@ -23,7 +27,7 @@ def test_the_named_answers():
 
 @pytest.mark.parametrize("name", [*KINDS, *GROUPS["traps"], *GROUPS["held-out"], "no direction"])
 def test_the_answers_agree_with_plain_monte_carlo(name):
-    (model, alpha, _), exact = problem(name), answers(name)
+    (model, alpha, _), exact = plain_problem(name), answers(name)
     count = 4 * 10**6 // max(model.outer_dim, 10)
     y = np.random.default_rng(0).standard_normal((model.outer_dim, count, 1))
     if model.scenario:
@@ -35,6 +39,29 @@ def test_the_answers_agree_with_plain_monte_carlo(name):
     assert beyond[0] - slack < 1 - alpha < beyond[1] + slack
     excess = (losses - exact["var"]).clip(0) / (1 - alpha)
     assert abs(excess.mean() - exact["es"] + exact["var"]) < 4 * excess.std() / np.sqrt(count)
+
+
+def test_the_hashed_noise_is_normal_and_sobol_points_do_not_cancel_it():
+    model, y = problem("no control").model, np.zeros((1, 1, 1))
+    first = with_hashed_noise(mlsa.Model(lambda y, z: z[0] + z[1] * z[2], 1, 3))
+    errors = []
+    for seed in range(100):
+        z = ndtri(qmc.Sobol(4, seed=seed).random(1024).clip(1e-12)).T[:, None]
+        errors.append(first.loss(y, z).mean())
+    assert np.std(errors) == pytest.approx(np.sqrt(2 / 1024), rel=4 / np.sqrt(200))
+    normals = with_hashed_noise(mlsa.Model(lambda y, z: z[0], 1, 3)).loss(y, z)
+    assert kstest(normals.ravel(), "norm").pvalue > 1e-4 and model.inner_dim == 4
+
+
+def test_a_rule_is_judged_by_its_ratio_on_each_model():
+    rng, sizes = np.random.default_rng(0), np.repeat([1e-3, 1e3], 1000)
+    ours, theirs = (
+        pd.DataFrame({"case": sizes, "run": range(2000), "own_error": stated * sizes}).assign(
+            error=real * sizes * rng.standard_normal(2000)
+        )
+        for real, stated in ((2, 3), (1, 1))
+    )
+    assert error_ratios(ours, theirs) == pytest.approx((2, 3), rel=4 / np.sqrt(2000))
 
 
 def test_the_paired_ratio_is_not_ruled_by_the_largest_model():

@@ -17,6 +17,10 @@ groups:
 # The awkward models again, with a target RMSE of this share of ES - VaR (or of the probability).
 targets: {accuracy: 1/16, method_runs: {auto: 400, tail: 400}}
 
+# Every model through `risk_report`; and `auto` with each rule of its engine switched off in turn.
+reports: {budgets: [1e4, 1e5, 1e6], runs: 400}
+rules: {budgets: [1e4, 1e5], runs: 200}
+
 scales:
   quick:
     runs: 2
@@ -29,6 +33,8 @@ scales:
       awkward: off
       tables: off
     targets: {method_runs: {auto: 0}}
+    reports: {budgets: [1e4]}
+    rules: {budgets: [1e4]}
   standard:
     job_seconds: 120
     groups:
@@ -39,3 +45,5 @@ scales:
       awkward: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
       tables: {method_runs: {auto: 110}}
     targets: {method_runs: {auto: 10, tail: 100}}
+    reports: {budgets: [1e5], runs: 20}
+    rules: {runs: 6}

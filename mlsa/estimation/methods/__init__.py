@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 class Method(NamedTuple):
     """`module`, in this folder, has `run(task) -> Outcome`. Figures use the next three.
 
-    An `exact` method draws the model's `exact_loss`, and no inner samples. `on_rows` is its module
-    in `on_rows/`, if it works on a table; with `pools`, it also serves a pricer on normals.
+    An `exact` method draws the model's `exact_loss`, and no inner samples. `on_tables` is its
+    module for a table, if it has one. A method that `plans_calls` knows what a pricer's call costs.
     """
 
     module: str
@@ -21,25 +21,25 @@ class Method(NamedTuple):
     colour: str
     marker: str
     exact: bool = False
-    on_rows: str | None = None
-    pools: bool = False
+    on_tables: str | None = None
+    plans_calls: bool = False
 
-    def runs_on_rows(self, model: "Model") -> bool:
-        return bool(model._table or (model._price and self.pools))
+    def counts_calls(self, model: "Model") -> bool:
+        return bool(model._table or (model._price and self.plans_calls))
 
     def run(self, task: "Task") -> "Outcome":
         """The module loads only now, so that reading the table costs nothing."""
-        module = f"on_rows.{self.on_rows}" if self.runs_on_rows(task.model) else self.module
+        module = self.on_tables if task.model._table else self.module
         return importlib.import_module(f"{__name__}.{module}").run(task)
 
 
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
 METHODS = {
-    "auto": Method("auto", "auto", "#000000", ".", on_rows="proxy", pools=True),
-    "proxy": Method("proxy", "proxy", "#882255", "h", on_rows="proxy", pools=True),
-    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", on_rows="lsmc", pools=True),
+    "auto": Method("proxy", "auto", "#000000", ".", on_tables="proxy", plans_calls=True),
+    "proxy": Method("proxy", "proxy", "#882255", "h", on_tables="proxy", plans_calls=True),
+    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", on_tables="lsmc", plans_calls=True),
     "tail": Method("tail", "tail", "#CC3311", "*"),
-    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p", on_rows="nested_mc"),
+    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p", on_tables="nested_table"),
     "mlmc": Method("multilevel", "MLMC", "#999933", "<"),
     "ml2r": Method("multilevel", "ML2R", "#EE7733", ">"),
     "adaptive-mlmc": Method("adaptive", "adaptive MLMC", "#AA4499", "P"),

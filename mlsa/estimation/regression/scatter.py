@@ -29,7 +29,10 @@ class Scatter:
         return cls(values[order[(edges[1:] + edges[:-1]) // 2]], sums / np.diff(edges))
 
     def at(self, values: np.ndarray | float) -> np.ndarray:
-        return np.interp(values, self.values, self.variances)
+        """By logarithms, so that one bin with huge losses does not swamp its neighbours."""
+        if not self.variances.all():
+            return np.interp(values, self.values, self.variances)
+        return np.exp(np.interp(values, self.values, np.log(self.variances)))
 
     def precision(self, values: np.ndarray, centre: float) -> np.ndarray:
         """Weights that are low where the noise is high, and at most twice that at the `centre`."""

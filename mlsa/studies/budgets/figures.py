@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mlsa.studies.budgets.published import PUBLISHED
-from mlsa.studies.budgets.runs import TUNABLE, TUNED, UNCONTROLLED, is_as_published
+from mlsa.studies.budgets.runs import TUNABLE, TUNED, is_as_published
 from mlsa.studies.reporting import statistics, style
 from mlsa.studies.reporting.errors import MEASURES, case_panels, real_rmse
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
 _BEST = (*(method + TUNED for method in TUNABLE), "lsmc", "tail", "auto")
+UNCONTROLLED = "proxy without controls"  # in results of the revisions of `proxy` that had them
 _APART = 0.085  # decades between the methods at one budget
 _ALONE = 3  # the factor to each side of a case's only budget
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
@@ -87,22 +88,25 @@ def draw(report: Report, runs: pd.DataFrame) -> None:
     def seconds_axes(panel: Any, case: str) -> None:
         panel.set(yscale="log", ylabel="seconds per run")
 
+    has_controls = (runs["method"] == UNCONTROLLED).any()
     var, cold = where(runs, measure="var"), report.settings["methods"]
     for measure in ("var", "es"):
         caption = (
             f"The real RMSE of the {MEASURES[measure]} at equal budgets, with 95% bands. The "
             "papers' schemes were tuned in advance for each budget, at no cost; SA also gets a "
             "free start, and adaptive MLMC is told the VaR. The others start cold, and pay for "
-            f"their pilots and fits. {_LINE} Only control variates get below it. They remove all "
-            "the noise of `hedged-option`, which a real model will not allow."
+            f"their pilots and fits. {_LINE} Only control variates get below it. They can remove "
+            "all the noise of `hedged-option`, which a real model will not allow."
         )
         chosen, line = where(runs, measure=measure), with_line(measure, published=True)
         figure(f"{measure}-errors", chosen, _BEST, real_rmse, line, caption)
-    caption = f"What control variates give `proxy`, beside `lsmc`, which has none. {_LINE}"
+    caption = f"`proxy` beside `lsmc`. Neither has control variates. {_LINE}"
+    if has_controls:
+        caption = f"What control variates give `proxy`, beside `lsmc`, which has none. {_LINE}"
     figure("controls", var, ("lsmc", UNCONTROLLED, "proxy"), real_rmse, with_line("var"), caption)
     caption = (
         "Every method through `estimate`, from a cold start. Where a budget does not pay for the "
-        "pilot of a scheme, it gives the middle of a wide bracket. Where a fit is of use, `auto` "
+        "pilot of a scheme, it gives the middle of a wide bracket. `auto` "
         "is `proxy` on other random numbers, so where the two part, a rare run sets the RMSE. "
         f"{_LINE}"
     )

@@ -19,9 +19,9 @@ TUNABLE = {
     "adaptive-mlmc": "scheme/adaptive",
     "mlsa": "scheme/sa",
 }
-TUNED, UNCONTROLLED = " tuned", "proxy without controls"
+TUNED = " tuned"
 MEASURES = ("var", "es")
-_PROXIES = ("auto", "proxy", UNCONTROLLED)
+_PROXIES = ("auto", "proxy")
 
 _REFERENCE_BUDGETS = 10  # times the largest, for a run that stands in for the truth
 _NOISE_SCENARIOS, _NEAREST, _NOISE_SAMPLES = 2**16, 64, 1024  # which give it to about 2%
@@ -83,7 +83,7 @@ def _contest(settings: Row, name: str, model: str, own: Row) -> Iterator[Series]
     on_normals = not (user and (user._table or user._price))
     if on_normals:
         tuned = [method for method in methods if method in TUNABLE]
-        methods += [method + TUNED for method in tuned] + [UNCONTROLLED] * ("proxy" in methods)
+        methods += [method + TUNED for method in tuned]
         if tuned:
             yield from _tuning(settings, name, model, own, tuned)
             needs += [f"advance-{name}", f"tuning-{name}"]
@@ -243,8 +243,6 @@ def plan(values: Row, constants: Mapping[str, list[Row]]) -> Row:
 
 def run(model: Any, values: Row, stream: Any) -> Row:
     method = values["method"]
-    if method == UNCONTROLLED:
-        return contests.estimated(model, values, "proxy", stream, ["controls"])
     if method.endswith(TUNED):
         return _fixed_plan_row(method.removesuffix(TUNED), *_tuned(model, values, stream))
     if method.startswith("nested, "):

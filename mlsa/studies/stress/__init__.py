@@ -2,4 +2,4 @@
 
 TITLE = "Stress: models made to mislead an estimator"
 FIGURES = ("wrong", "beside-tail")
-TABLES = ("honesty", "errors", "targets")
+TABLES = ("honesty", "errors", "targets", "reports", "rules")

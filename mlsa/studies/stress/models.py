@@ -5,6 +5,7 @@ import functools
 from mlsa.studies.stress import irregular, tables
 from mlsa.studies.stress.awkward import AWKWARD
 from mlsa.studies.stress.irregular import KINDS, NAMED
+from mlsa.studies.stress.noise import with_hashed_noise
 from mlsa.studies.stress.problem import Problem
 from mlsa.studies.stress.traps import HELD_OUT, TRAPS
 
@@ -21,6 +22,12 @@ _SINGLE = NAMED | TRAPS | HELD_OUT | AWKWARD
 
 
 def problem(name: str, run: int = 0) -> Problem:
+    """As the study runs it, with inner noise that no choice of normals can cancel."""
+    plain = plain_problem(name, run)
+    return plain._replace(model=with_hashed_noise(plain.model))
+
+
+def plain_problem(name: str, run: int = 0) -> Problem:
     """In a family, each run has a member of its own."""
     return FAMILIES[name](name, run) if name in FAMILIES else _SINGLE[name]
 
@@ -31,6 +38,6 @@ def answers(name: str, run: int = 0) -> dict[str, float]:
 
 @functools.cache
 def _answers(name: str, run: int) -> dict[str, float]:
-    _, alpha, truth = problem(name, run)
+    _, alpha, truth = plain_problem(name, run)
     var, es = map(float, truth(alpha))
     return {"alpha": alpha, "var": var, "es": es, "exceedance": 1 - alpha}

@@ -12,6 +12,7 @@ from mlsa.studies.reporting import claims, errors, statistics, style
 from mlsa.studies.reporting.errors import MEASURES, budget_text
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
+from mlsa.studies.stress import engine_report
 from mlsa.studies.stress.models import FAMILIES, GROUPS
 
 _MOST_WRONG, _LEAST_COVERAGE, _MOST_BEHIND, _MOST_OVER_TARGET = 0.08, 0.93, 1.3, 1.2
@@ -36,6 +37,8 @@ def draw(report: Report) -> None:
     _honesty(report, runs)
     _beside_tail(report, runs)
     _targets(report, _read(report, "targets"))
+    engine_report.reports(report, _read(report, "reports"))
+    engine_report.rules(report, _read(report, "rules"))
 
 
 def _read(report: Report, table: str) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """What the study simulates."""
 
+import itertools
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mlsa.cases import Effort
@@ -11,17 +13,24 @@ from mlsa.studies.pipeline.series import Point, Row, Series
 _UNUSED = "option"  # a series must name a model, but each run here builds its own
 # For forecasts. A hard model takes longer than a case of the same size.
 _NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES, _SLOWER = 15, 0.3, 5e5, 1.6
+_RULES = 13  # about so many runs of the engine make up one run of the table `rules`
+_TOO_LARGE = ("3 of 200", "3 of 200, curved", "200 outer", "a million rows")  # for that table
+EVERY_RULE = "none"  # is switched off
 
 
 def series(settings: Row) -> Iterator[Series]:
     points = {"runs": list(_at_budgets(settings)), "targets": list(_at_targets(settings))}
-    if not any(points.values()):
+    of_engine = {"reports": tuple(_reports(settings)), "rules": tuple(_rules(settings))}
+    if not any((points | of_engine).values()):
         raise ValueError("stress: there is nothing to run; give a method some runs in a group")
     for table, own in points.items():
         # Apart, so that a change to the proxy outdates only its own runs.
         for name, is_fit in ((table, False), (f"proxy-{table}", True)):
             if some := [p for p in own if (p.labels["method"] in contests.REGRESSIONS) == is_fit]:
                 yield Series(name, table, _UNUSED, {}, "run", tuple(some), ignores_model=True)
+    for table, every in of_engine.items():
+        if every:
+            yield Series(table, table, _UNUSED, {}, f"run_{table}", every, ignores_model=True)
 
 
 def _names(settings: Row, group: str) -> tuple[str, ...]:
@@ -66,13 +75,60 @@ def _at_targets(settings: Row) -> Iterator[Point]:
                 )
 
 
-def run(_: Any, values: Row, stream: Any) -> Row:
+def _reports(settings: Row) -> Iterator[Point]:
+    own = settings.get("reports", {"runs": 0})  # stored settings may be older than this table
+    for group in settings["groups"] if own["runs"] else ():
+        for name, budget in itertools.product(_names(settings, group), own["budgets"]):
+            seconds, runs = 2 * _seconds(name, "auto", budget), min(settings["runs"], own["runs"])
+            yield Point({"case": name, "budget": budget}, {}, runs, seconds, ("method/auto",))
+
+
+def _rules(settings: Row) -> Iterator[Point]:
+    own = settings.get("rules", {"runs": 0})
+    for group in settings["groups"] if own["runs"] else ():
+        names = (name for name in _names(settings, group) if name not in _TOO_LARGE)
+        for name, budget in itertools.product(names, own["budgets"]):
+            seconds = _RULES * _seconds(name, "auto", budget)
+            runs = min(settings["runs"], own["runs"])
+            yield Point({"case": name, "budget": budget}, {}, runs, seconds, ("method/auto",))
+
+
+def run_reports(_: Any, values: Row, stream: Any) -> list[Row]:
+    from mlsa.risk.report import risk_report
+    from mlsa.studies.stress.models import answers, problem
+
+    (model, alpha, _), exact = (
+        problem(values["case"], stream.run),
+        answers(values["case"], stream.run),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # `converged` records it
+        report = risk_report(model, alpha, budget=values["budget"], seed=stream, threads=1)
+    return [
+        {"measure": line.measure, "value": line.value, "low": line.low, "high": line.high}
+        | {"own_error": line.rmse, "converged": not line.warning, "exact": exact[line.measure]}
+        for line in report.lines[1:]
+    ]
+
+
+def run_rules(_: Any, values: Row, stream: Any) -> list[Row]:
+    """The runs take the VaR and the ES in turn."""
+    from mlsa.estimation.engine.tuning import RULES
+
+    posed = {"measure": ("var", "es")[stream.run % 2], "method": "auto"}
+    return [
+        {"without": rule, "measure": posed["measure"]} | run(None, values | posed, stream, [rule])
+        for rule in (EVERY_RULE, *RULES)
+    ]
+
+
+def run(_: Any, values: Row, stream: Any, left_out: Iterable[str] = ()) -> Row:
     from mlsa.studies.stress.models import answers, problem
 
     exact, measure = answers(values["case"], stream.run), values["measure"]
     target = {"target": contests.target(values, exact)} if "accuracy" in values else {}
     posed = values | contests.posed(measure, exact) | target
     row = contests.estimated(
-        problem(values["case"], stream.run).model, posed, values["method"], stream
+        problem(values["case"], stream.run).model, posed, values["method"], stream, left_out
     )
     return row | target | {"exact": exact[measure]}

@@ -1,0 +1,1 @@
+"""The estimator behind `auto`, `proxy` and `risk_report`. docs/estimator.md describes it."""

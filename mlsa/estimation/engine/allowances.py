@@ -1,0 +1,74 @@
+"""What the draws leave out: a trend along the proxy, an atom, and the far side of a gap."""
+
+import math
+
+import numpy as np
+from scipy.stats import norm
+
+from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw
+from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals, weighted_median
+from mlsa.estimation.engine.tuning import Tuning
+
+_REACH = 2  # standard errors
+_SLACK = 2  # in log-likelihood: a run is as long as its rows allow, and not only as is likeliest
+
+
+def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
+    """How far the mean residual moves over one deviation of the proxy in the band.
+
+    That is beyond its noise, and only as far as the rows' own samples do not correct it. Under the
+    tip of a peak that the proxy rounds off, the loss rises faster. On an atom it does not rise.
+    """
+    offsets = rows.g - misfit.weights @ rows.g
+    deviation = math.sqrt(misfit.weights @ offsets**2)
+    if not deviation:
+        return 0.0
+    weights = misfit.weights * offsets / deviation
+    error = np.linalg.norm(weights * rows.linear_errors(weights, misfit.shift, True)[0])
+    size = abs(weights @ (rows.residuals(True) - misfit.shift)) - tuning.trend_errors * error
+    return float(max(size, 0) * (1 - misfit.weights @ misfit.own_weights(rows, misfit.spread)))
+
+
+def atom_mass(rows: Residuals, misfit: Misfit, x: float, drawn: CorrectedLaw) -> float:
+    """The mass within the losses' errors of x, less what a band three times as wide predicts.
+
+    No sample can tell on which side of a threshold it counts. One row of a table is no atom.
+    """
+    blur = _REACH * math.hypot(misfit.weights @ misfit.posterior(rows)[1], misfit.shift_error)
+    inner, outer = (drawn.survival(x - h) - drawn.survival(x + h) for h in (blur, 3 * blur))
+    one_row = misfit.weights @ (rows.masses * (1 - rows.unseen))
+    return max(float(np.mean(3 * inner - outer) / 2 - _REACH * one_row), 0.0)
+
+
+def flat_mass(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> float:
+    """The mass of an atom at x that the proxy has smoothed over.
+
+    Take the rows in the proxy's order, outward from x on either side. Such an atom is a run of
+    them whose means are much likelier to be exactly x than to follow the proxy.
+    """
+    noise = rows.noise.at(rows.g) / rows.k + TINY
+    if_flat = norm.logpdf(rows.mean, x, np.sqrt(noise))
+    if_not = norm.logpdf(rows.mean, rows.g + misfit.shift, np.sqrt(noise + misfit.spread**2))
+    gains = np.minimum(if_flat - if_not, tuning.row_evidence)  # one row is no atom
+    centre, evidence, mass = rows.g.searchsorted(x - misfit.shift), 0.0, 0.0
+    for side in (np.arange(centre)[::-1], np.arange(centre, len(rows))):
+        sums = np.r_[0, gains[side].cumsum()]
+        evidence += sums.max()
+        mass += rows.masses[side[: np.flatnonzero(sums >= sums.max() - _SLACK)[-1]]].sum()
+    return float(mass) if evidence > tuning.atom_evidence else 0.0
+
+
+def gap_span(
+    rows: Residuals, corrected: CorrectedLaw, x: float, tail: float, tuning: Tuning
+) -> tuple[float, ...]:
+    """Both sides of a gap in the law, if the quantile x is too close to it to tell. Else nothing.
+
+    The proxy misplaces the edge of a jump by a sliver of probability, which may hold no valued row.
+    """
+    side = min(tail, 1 - tail)
+    sliver = RULE_OF_THREE * weighted_median(rows.masses * rows.unseen, rows.masses)
+    steps = np.array([min(sliver, tuning.widest_sliver * side), side / 2])
+    near, far = (
+        [corrected.quantile(np.array([[tail + h]])).item() for h in (s, -s)] for s in steps
+    )
+    return tuple(near) if np.ptp(near) > np.ptp(far) / 2 else ()

@@ -1,0 +1,144 @@
+"""What a finished run reports for each goal: its answer, its flag and its diagnostics."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mlsa.estimation.engine import doubts
+from mlsa.estimation.engine.answers import Answer
+from mlsa.estimation.engine.candidates import WORST_ROWS
+from mlsa.estimation.engine.goals import Goal, Level
+from mlsa.estimation.engine.law import RULE_OF_THREE
+from mlsa.estimation.engine.pool import Pool
+from mlsa.estimation.engine.residuals import TINY, Residuals, weighted_median
+from mlsa.estimation.engine.state import Correction, State
+from mlsa.estimation.engine.table_error import table_error
+from mlsa.estimation.error_bar import with_tail_index
+from mlsa.estimation.outcome import Obstacle, Outcome, WorstRow, only_level
+from mlsa.estimation.task import Task
+
+_CHECK_BINS, _FEWEST_IN_BIN = 8, 4
+
+
+def summarise(task: Task, state: State) -> list[Outcome]:
+    """One outcome for each goal."""
+    pool, ledger, correction = state.pool, state.ledger, state.correction
+    assert pool is not None and ledger is not None and correction is not None
+    rows, goals, last = correction.rows, state.setting.goals, state.setting.levels[-1]
+    cost = float((ledger.calls.paths + state.costs.call).sum())
+    losses, errors = _losses(pool, correction, last)
+    worst = _worst(pool, rows, losses, errors)
+    unseen_mass = _detection_limit(pool, ledger.design.missed)
+    limits, found = doubts.pool_limits(task, state), []
+    for index, (goal, answer) in enumerate(zip(goals, correction.answers, strict=True)):
+        details = _details(state, goal, answer, unseen_mass)
+        if pool.is_table:
+            details["table_error"] = table_error(goal, losses, pool.weights)
+        outcome = Outcome(
+            "proxy" if state.proxy else "nested-mc",
+            answer.value,
+            answer.error,
+            answer.bias,
+            only_level(float(rows.k.mean()), len(rows), cost, answer.error),
+            tuple((spent, all_[index].value, all_[index].rmse) for spent, all_ in state.history),
+            details,
+            answer.interval,
+            _obstacle(task, state, answer, limits[index]),
+            _checks(state, goal.level or last) if state.proxy else (),
+            worst,
+        )
+        if outcome.obstacle in (Obstacle.NO_NOISE, Obstacle.RARE_NOISE):
+            outcome = replace(outcome, bounds=(-math.inf, math.inf))
+        elif goal.level and not outcome.obstacle and doubts.rests_on_one_row(state, index):
+            low, high = answer.interval
+            is_upper = (goal.level.tail if goal.has_quantile else answer.value) <= 0.5
+            bounds = (low, math.inf) if is_upper else (-math.inf, high)
+            outcome = replace(outcome, bounds=bounds, obstacle=Obstacle.FEW_SCENARIOS)
+        else:
+            outcome = with_tail_index(outcome, doubts.tail_index(state, goal))
+        found.append(outcome)
+    return found
+
+
+def _obstacle(task: Task, state: State, answer: Answer, is_pool_limited: bool) -> Obstacle | None:
+    assert state.correction is not None
+    rows, is_missed = state.correction.rows, answer.rmse > task.request.rmse > 0
+    if not (state.costs.noiseless or rows.events or np.ptp(rows.mean)):
+        return Obstacle.NO_NOISE
+    if 0 < rows.events < state.setting.tuning.fewest_events:
+        return Obstacle.RARE_NOISE
+    if answer.on_atom:
+        return Obstacle.ATOM
+    if is_missed and is_pool_limited:
+        return Obstacle.POOL
+    if is_missed and doubts.has_stalled(state):
+        return Obstacle.GAP if task.request.measure.needs_quantile else Obstacle.ATOM
+    return None
+
+
+def _details(state: State, goal: Goal, answer: Answer, unseen_mass: float) -> dict[str, float]:
+    assert state.correction is not None and state.pool is not None
+    rows, level = state.correction.rows, goal.level or state.setting.levels[-1]
+    misfit, band, law = state.correction.misfits[level], state.bands[level], state.pool.law
+    has_crossed = (rows.mean > band.place) != (rows.g + misfit.shift > band.place)
+    details: dict[str, float] = {
+        "controls": False,
+        "surprises": int(np.count_nonzero(misfit.outliers & has_crossed)),
+        "rows_valued": len(rows),
+    }
+    if goal.level is None:
+        return details
+    tail = level.tail if goal.has_quantile else answer.value
+    side = max(min(tail, 1 - tail), state.pool.weights.min(), TINY)
+    own = misfit.weights @ misfit.own_weights(rows, misfit.spread)
+    return details | {
+        "misfit": misfit.spread,
+        "smallest_part": float(unseen_mass / side),
+        "nested": bool(own > 0.5),
+        "rough": answer.on_atom or law.is_rough(band.centre(state.pool.values)),
+    }
+
+
+def _detection_limit(pool: Pool, missed: np.ndarray) -> float:
+    """The probability that a region of typical scenarios needs for one of them to be drawn."""
+    with np.errstate(divide="ignore"):
+        masses = pool.weights / np.maximum(-np.log(missed), TINY)
+    return min(RULE_OF_THREE * weighted_median(masses, pool.weights), 1.0)
+
+
+def _losses(pool: Pool, correction: Correction, level: Level) -> tuple[np.ndarray, np.ndarray]:
+    """The expected loss in every row of the pool, and its error."""
+    misfit, rows = correction.misfits[level], correction.rows
+    losses, errors = pool.values + misfit.shift, np.full(len(pool), misfit.spread)
+    losses[rows.ranks], errors[rows.ranks] = misfit.posterior(rows)
+    own = misfit.own_weights(rows, misfit.spread)
+    by_shift = np.full(len(pool), misfit.shift_error)
+    by_shift[rows.ranks] *= 1 - own
+    return losses, np.hypot(errors, by_shift)
+
+
+def _worst(
+    pool: Pool, rows: Residuals, losses: np.ndarray, errors: np.ndarray
+) -> tuple[WorstRow, ...]:
+    if not pool.is_table:
+        return ()
+    k, worst = np.zeros(len(pool)), np.argsort(-losses, kind="stable")[:WORST_ROWS]
+    k[rows.ranks] = rows.k
+    return pool.candidates.listed(pool.rows[worst], losses[worst], errors[worst], k[worst])
+
+
+def _checks(state: State, level: Level) -> tuple[tuple[float, float, float], ...]:
+    """The fresh means against the proxy, in bins of its value; and last, the shift at the level."""
+    assert state.correction is not None
+    rows, misfit, checks = state.correction.rows, state.correction.misfits[level], []
+    count = int(np.clip(len(rows) // _FEWEST_IN_BIN, 1, _CHECK_BINS))
+    bins = np.linspace(rows.g[0], rows.g[-1], count + 1)[1:-1].searchsorted(rows.g)
+    for mine in (bins == one for one in np.flatnonzero(np.bincount(bins) >= _FEWEST_IN_BIN)):
+        weights = rows.first_k * mine / (rows.first_k @ mine)
+        shift = weights @ rows.first
+        error = float(np.linalg.norm(weights * rows.linear_errors(weights, shift)[0]))
+        checks.append((weights @ rows.g, weights @ rows.g + shift, error))
+    centre = misfit.weights @ rows.g
+    checks.append((centre, centre + misfit.shift, misfit.shift_error))
+    return tuple((float(a), float(b), float(c)) for a, b, c in checks)

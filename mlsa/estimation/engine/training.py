@@ -1,0 +1,101 @@
+"""A training round: its samples join the training set, and the proxy is fitted again."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mlsa.estimation.engine import allocation
+from mlsa.estimation.engine.allocation import Allowance
+from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.candidates import Candidates
+from mlsa.estimation.engine.ledger import Ledger
+from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, Pool, aimed, drawn_pool
+from mlsa.estimation.engine.proxy import TrainingSet, fit_proxy
+from mlsa.estimation.engine.residuals import normalised
+from mlsa.estimation.engine.state import Batch, State
+from mlsa.estimation.engine.tuning import Tuning
+from mlsa.estimation.mixture import Mixture
+from mlsa.estimation.regression.inputs import width
+from mlsa.estimation.task import Task
+
+
+def ask(task: Task, state: State, allowance: Allowance) -> Batch:
+    source, tuning = state.source, state.setting.tuning
+    numbers = width(state.training.scenarios) if state.training else task.model.outer_dim
+    if isinstance(source, Mixture) or not state.pool or state.pool.candidates is not source:
+        return spread(task, source, state.costs, allowance, numbers, tuning)
+    pool = state.pool
+    density = (allocation.everywhere(pool, tuning) + _toward(pool, state.places)) / 2
+    return _batch(task, pool, state.costs, density, allowance, numbers, tuning)
+
+
+def spread(
+    task: Task,
+    source: Candidates | Mixture,
+    costs: CostModel,
+    allowance: Allowance,
+    numbers: int,
+    tuning: Tuning,
+) -> Batch:
+    """Scenarios of so many `numbers` each, by the source's own proposal."""
+    if isinstance(source, Mixture):
+        k = _depth(costs, allowance, numbers, tuning)
+        price = k if costs.noiseless else costs.price(*costs.split(np.array([k]), 1))[0]
+        price += costs.entry
+        source = Candidates.drawn(
+            task.stage("draw"), source, max(int(allowance.cost / price), 2), 1
+        )
+    pool = Pool.ranked(source, np.zeros(len(source)))
+    density = allocation.everywhere(pool, tuning) if pool.is_table else pool.proposal
+    return _batch(task, pool, costs, density, allowance, numbers, tuning)
+
+
+def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:
+    setting, source = state.setting, state.source
+    data = training_set(task, batch.pool, Ledger(batch.design, means)).after(state.training)
+    proxy = fit_proxy(data, setting.learner, state.on_state, state.proxy, state.places)
+    if isinstance(source, Candidates):
+        pool = Pool.read(task.stage("read"), source, proxy)
+    else:
+        numbers, tuning = width(data.scenarios), setting.tuning
+        source = aimed(task.stage("aim"), source, proxy, setting.levels, numbers, tuning)
+        # The pool between two fits need only show roughly where the levels are.
+        size = None if state.rounds[1].trains else tuning.candidates_per_sample * state.horizon
+        pool = drawn_pool(task.stage("pool"), source, proxy, size, numbers, tuning)
+    return replace(state, source=source, training=data, proxy=proxy, pool=pool)
+
+
+def training_set(task: Task, pool: Pool, ledger: Ledger) -> TrainingSet:
+    scenarios = pool.candidates.scenarios(task, pool.rows[ledger.ranks])
+    moments = ledger.unbiased
+    return TrainingSet(pool.candidates.view(task, scenarios), moments.parts, moments.k)
+
+
+def _depth(costs: CostModel, allowance: Allowance, numbers: int, tuning: Tuning) -> float:
+    for_memory = allowance.cost * numbers / CANDIDATE_NUMBERS
+    return max(allocation.least_samples(costs, allowance.cost, tuning), costs.least, for_memory)
+
+
+def _batch(
+    task: Task,
+    pool: Pool,
+    costs: CostModel,
+    density: np.ndarray,
+    allowance: Allowance,
+    numbers: int,
+    tuning: Tuning,
+) -> Batch:
+    k = _depth(costs, allowance, numbers, tuning)
+    if costs.noiseless and not costs.entry:  # one sample does the work of k
+        allowance = replace(allowance, cost=allowance.cost / k)
+    depths, rng = np.full(len(pool), k), task.generator("rows")
+    return Batch(pool, allocation.draw_rows(pool, costs, density, depths, allowance, 1, rng))
+
+
+def _toward(pool: Pool, places: list[float]) -> np.ndarray:
+    """A density that is flat on the rare side of each place, and fades toward the common side."""
+    above, total = pool.weights[::-1].cumsum()[::-1], np.zeros(len(pool))
+    for tail in pool.law.survival(np.array(places)):
+        rarity = above + tail if tail < 0.5 else 2 - above - tail + pool.weights
+        total += normalised(pool.weights / (rarity + 1 / len(pool)) ** 1.5)
+    return total / len(places)

@@ -1,0 +1,111 @@
+"""Every number that tunes the engine, and how to switch each of its rules off."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The symbols are those of docs/estimator.md."""
+
+    # The rounds, as shares of the cost, beside the search. Training takes more if it would get
+    # too few scenarios.
+    training: tuple[float, ...] = (0.04, 0.08, 0.13)
+    validation: tuple[float, ...] = (0.1, 0.21, 0.15, 0.09, 0.06, 0.04)
+    fewest_sites: int = 48
+    most_training: float = 0.4
+    # Up to this many scenarios in a round get one sample each. Beyond it they grow as the cube root
+    # of the cost, which bounds the time of a fit.
+    single_visits: int = 2**13
+
+    # The pool.
+    replicates: int = 16
+    defensive_share: float = 0.45  # of its scenarios, which are not aimed at the tail
+    aiming_steps: int = 8  # of the cross-entropy method, at most
+    candidates_per_sample: float = 1 / 3
+    pool_error_share: float = 0.3  # of the error that the inner noise will leave
+    # If `scenario` is dear, the proxy reads its state only if this share of the cost pays for
+    # enough scenarios: the first count, or the second if the normals are too many to fit on.
+    dear_pool_share: float = 0.2
+    fewest_dear_rows: tuple[int, int] = (2**16, 2**10)
+    many_normals: int = 32
+
+    # Which scenarios a validation round draws.
+    band_width: float = 1.3  # h over δ
+    band_errors: float = 5.0  # h over the error of the level, at least
+    fewest_in_band: int = 8
+    edge_share: float = 0.2  # of an ES's samples, at least, are near its quantile
+    mean_share: float = 0.4  # against 1 for any other goal, whose samples also serve the mean
+    search_samples: float = 3000  # the search gets so many, within these shares of the cost
+    search_shares: tuple[float, float] = (0.1, 0.3)
+    unusual_share: float = 0.5  # of the search and of training goes by the proposal, not the weight
+
+    # How many samples each gets.
+    noise_over_misfit: float = 2.5  # the resolution r is at most this many δ, and at most s
+    fewest_rows: int = 60  # but samples are spread over at least so many scenarios
+    clear_errors: float = 1.5  # between a scenario and the level
+    follow_share: float = 1.5  # times the search's, or more if unresolved scenarios set the error
+    follow_resolution: float = 0.5  # in s
+    sure_errors: float = 5.0  # from the proxy, before a row across the level is left alone
+    most_growth: float = 4.0  # of one scenario's samples in a round
+
+    # The correction and its interval.
+    noise_freedom: float = 32  # degrees of freedom in each bin of the pooled inner variance
+    prior_freedom: float = 4  # what that pooled variance counts for, beside a scenario's own
+    outlier_errors: float = 3.0
+    # A shape is a mixture of two normals: the mean and the deviation, in δ, of its body and of its
+    # long tail. The first shape is the normal law.
+    misfit_shapes: tuple[tuple[float, ...], ...] = (
+        (0.0, 1.0, 0.0, 1.0),
+        (-0.2, 0.75, 1.8, 2.2),
+        (0.2, 0.75, -1.8, 2.2),
+        (0.0, 0.75, 0.0, 2.9),
+    )
+    long_tail_share: float = 0.1
+    shape_reach: float = 6.0  # in δ from the level: these rows tell the shape, and may cross by it
+    row_evidence: float = 2.0  # the largest log-likelihood ratio that one row may give
+    trend_errors: float = 0.5  # by which a slope of the residuals is shrunk toward 0
+    atom_evidence: float = 4.0  # the log-likelihood ratio from which rows are taken for an atom
+    widest_sliver: float = 0.05  # of the tail, by which a jump's edge is taken to be misplaced
+    bias_share: float = 0.7
+    margin: float = 1.3
+    draws: int = 200
+    planning_draws: int = 24
+    heaviest_share: float = 0.25  # of the tail: a run in which one scenario holds more is flagged
+    fewest_events: float = 8  # calls that show the inner noise, below which a run is flagged
+
+    # Runs with a target.
+    first_horizon: int = 2**14
+    horizon_growth: tuple[float, float] = (1.25, 16.0)
+    refit_growth: float = 4.0
+    patience: int = 2**20  # a run goes on to this cost while it has a doubt
+    stall: tuple[float, float] = (200, 0.7)  # a growth of the cost, and the error that it left
+
+    def search_share(self, cost: float) -> float:
+        return min(max(self.search_samples / cost, self.search_shares[0]), self.search_shares[1])
+
+    def without(self, rules: Iterable[str]) -> "Tuning":
+        return replace(self, **{k: x for rule in rules for k, x in RULES.get(rule, {}).items()})
+
+
+TUNING = Tuning()
+
+RULES: dict[str, dict[str, Any]] = {
+    "refits": {"training": (sum(TUNING.training),)},
+    "rounds": {"validation": (0.1, 0.55)},
+    "aimed pool": {"aiming_steps": 0},
+    "refined pool": {"pool_error_share": math.inf},
+    "search": {"search_shares": (0.0, 0.0)},
+    "unusual scenarios": {"unusual_share": 0.0},
+    "depth by distance": {"clear_errors": math.inf},
+    "suspects": {"sure_errors": 0.0},
+    "follow-ups": {"most_growth": 1.0},
+    "own variances": {"prior_freedom": 1e9},
+    "outliers": {"outlier_errors": 1e9},
+    "long tails": {"misfit_shapes": TUNING.misfit_shapes[:1]},
+    "trend allowance": {"trend_errors": 1e9},
+    "bias allowance": {"bias_share": 0.0},
+    "margin": {"margin": 1.0},
+}

@@ -1,0 +1,154 @@
+"""`lsmc`: least-squares Monte Carlo. A polynomial stands in for the loss, and nothing checks it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlsa.estimation.engine import training
+from mlsa.estimation.engine.allocation import Allowance
+from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.candidates import WORST_ROWS, Candidates
+from mlsa.estimation.engine.goals import Goal
+from mlsa.estimation.engine.law import Law
+from mlsa.estimation.engine.ledger import Ledger
+from mlsa.estimation.engine.loop import make_calls
+from mlsa.estimation.engine.pool import Pool, aimed, drawn_pool
+from mlsa.estimation.engine.proxy import TrainingSet
+from mlsa.estimation.engine.schedule import choose_source, first_source
+from mlsa.estimation.engine.table_error import table_error
+from mlsa.estimation.engine.tuning import TUNING
+from mlsa.estimation.learners.polynomial import Polynomial, fit_polynomial
+from mlsa.estimation.mixture import Mixture
+from mlsa.estimation.outcome import Obstacle, Outcome, only_level
+from mlsa.estimation.regression.blas import one_thread
+from mlsa.estimation.regression.inputs import Inputs, width
+from mlsa.estimation.regression.scatter import Scatter
+from mlsa.estimation.request import FEWEST_CALLS
+from mlsa.estimation.task import Task
+
+_TUNING = replace(TUNING, single_visits=2**14)  # a polynomial is quick to fit
+_FIRST_ROUND = 2**12  # scenarios: they show a scenario's size, and what a target will cost
+_FIRST_SHARE = 0.25  # of a budget, at most
+_MOST_ROUNDS, _MARGIN = 6, 1.2  # on the samples that a target needs
+_POOL_ERROR = 0.2  # of the fit's
+_FAR_OUT = 0.3  # a site with a lower likelihood ratio counts for less, or it would bend the fit
+_NEAR = 0.02  # the share of the sites that stands for the quantile
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The scenarios that are fitted on, each with its likelihood ratio."""
+
+    data: TrainingSet
+    ratios: np.ndarray
+
+
+def run(task: Task) -> Outcome:
+    request, model = task.request, task.model
+    first = max(_FIRST_ROUND * task.price(1), 4 * FEWEST_CALLS * model._call_cost)
+    horizon = task.sampler.cost + (min(first, task.room) if request.rmse else task.room)
+    source, on_state = choose_source(task.stage("pool"), first_source(task), horizon, _TUNING)
+
+    def more(number: int, allowance: float, earlier: Sites | None) -> Sites:
+        costs = CostModel.of(model, task.sampler.cost + allowance if request.rmse else horizon)
+        costs = replace(costs, entry=0.0) if on_state else costs
+        return _more_sites(task.stage(number), source, costs, min(allowance, task.room), earlier)
+
+    sites, history = more(0, min(first, _FIRST_SHARE * task.room), None), []
+    if not request.rmse:
+        sites = more(1, task.room, sites)
+    for number in range(2, _MOST_ROUNDS + 2):
+        outcome = _read(task.stage(f"read{number}"), source, sites, on_state)
+        history.append((task.sampler.cost, outcome.value, outcome.rmse))
+        is_last = number > _MOST_ROUNDS or not request.rmse
+        if is_last or outcome.rmse <= request.rmse or task.room < task.sampler.cost / 10:
+            break
+        needed = _MARGIN * task.sampler.cost * (outcome.rmse / request.rmse) ** 2
+        request.check_forecast(needed)
+        task.on_forecast(min(needed, request.cap))
+        sites = more(number, needed - task.sampler.cost, sites)
+    return replace(outcome, history=tuple(history))
+
+
+def _more_sites(
+    task: Task,
+    source: Candidates | Mixture,
+    costs: CostModel,
+    allowance: float,
+    earlier: Sites | None,
+) -> Sites:
+    numbers = width(earlier.data.scenarios) if earlier else task.model.outer_dim
+    batch = training.spread(task, source, costs, Allowance(allowance, allowance), numbers, _TUNING)
+    if earlier and not len(batch.design.calls):
+        return earlier
+    ledger = Ledger(batch.design, make_calls(task, batch, by_part=False))
+    data = training.training_set(task, batch.pool, ledger)
+    masses = batch.pool.weights[ledger.ranks] / (1 - batch.design.missed[ledger.ranks])
+    if earlier is None:
+        return Sites(data, masses / masses.mean())
+    return Sites(data.after(earlier.data), np.r_[earlier.ratios, masses / masses.mean()])
+
+
+@one_thread()
+def _fit(sites: Sites, on_state: bool) -> tuple[Polynomial, np.ndarray]:
+    """Twice, so that the second fit can weigh each site by its noise. Also gives the inputs."""
+    scenarios, mean, k = sites.data.scenarios, sites.data.mean, sites.data.k
+    inputs = Inputs.choose(scenarios, mean, normals=not on_state, state=on_state)
+    x, some = inputs.read(scenarios), slice(None, None, -(-k.size // _FIRST_ROUND))
+    values = fit_polynomial(inputs, x[:, some], mean[some], 1.0 * k[some]).at(x)
+    scatter = Scatter.of(values[some], (k * (mean - values) ** 2)[some])
+    quietest = scatter.values[scatter.variances.argmin()]
+    weights = k * np.minimum(sites.ratios / _FAR_OUT, 1) * scatter.precision(values, quietest)
+    return fit_polynomial(inputs, x, mean, weights), x
+
+
+def _read(task: Task, source: Candidates | Mixture, sites: Sites, on_state: bool) -> Outcome:
+    goal, data = Goal.of(task.request), sites.data
+    assert goal.level is not None
+    fitted, x = _fit(sites, on_state)
+    if isinstance(source, Candidates):
+        pool = Pool.read(task.stage("read"), source, fitted)
+        error = _fit_error(goal, pool.law, fitted, x, sites.ratios)
+    else:
+        numbers = width(data.scenarios)
+        design = aimed(task.stage("aim"), source, fitted, [goal.level], numbers, _TUNING)
+        pool = drawn_pool(task.stage("pool"), design, fitted, 1, numbers, _TUNING)
+        error = _fit_error(goal, pool.law, fitted, x, sites.ratios)
+
+        def is_enough(law: Law) -> bool:
+            return law.error(goal) <= _POOL_ERROR * error
+
+        pool = pool.refined(task.stage("more"), fitted, design, data.k.sum(), numbers, is_enough)
+    error = math.hypot(error, pool.law.error(goal))
+    details: dict[str, float] = {"bias_measured": False, "terms": len(fitted.terms)}
+    if pool.is_table:
+        details["table_error"] = table_error(goal, pool.values, pool.weights)
+    worst = slice(None, -WORST_ROWS - 1, -1)
+    unknown = np.full(pool.values[worst].size, np.nan)
+    return Outcome(
+        "lsmc",
+        pool.law.measure(goal),
+        error,
+        0.0,
+        only_level(float(data.k.mean()), data.k.size, float(data.k.sum()), error),
+        details=details,
+        obstacle=Obstacle.UNMEASURED_BIAS,
+        worst=pool.candidates.listed(pool.rows[worst], pool.values[worst], unknown, unknown),
+    )
+
+
+@one_thread()
+def _fit_error(
+    goal: Goal, law: Law, fitted: Polynomial, x: np.ndarray, ratios: np.ndarray
+) -> float:
+    """From the fit's mean error near the level or, for an ES, beyond it."""
+    assert goal.level is not None
+    values, place = fitted.at(x), law.place(goal.level)
+    near = np.argsort(np.abs(values - place), kind="stable")[: math.ceil(_NEAR * values.size)]
+    if goal.kind == "es":
+        near = np.union1d(near[:1], np.flatnonzero(values > place))
+    error = fitted.error(x[:, near], ratios[near])
+    if goal.has_quantile:
+        return error
+    return float(law.survival(place - 2 * error) - law.survival(place + 2 * error)) / 4
