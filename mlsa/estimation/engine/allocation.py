@@ -181,13 +181,12 @@ def follow_ups(
         # A table's row that has crossed enters an ES in full, so its size matters as its side does.
         distances.append(distance * np.where(is_across, np.sqrt(rows.unseen), 1))
 
+    clear = np.square(distances) / tuning.clear_errors**2
     for factor in 0.8 ** np.arange(_MOST_TRIES):
-        squares = (factor * resolutions[:, None]) ** 2 + np.square(
-            distances
-        ) / tuning.clear_errors**2
+        squares = (factor * resolutions[:, None]) ** 2 + clear
         wanted = rows.cautious_variance / np.maximum(squares.min(axis=0), TINY)
         wanted = np.minimum(np.where(is_suspect, np.inf, wanted), tuning.most_growth * rows.k)
-        some = np.flatnonzero(wanted > 1.3 * rows.k)
+        some = np.flatnonzero(wanted > tuning.least_growth * rows.k)
         if costs.price(*costs.split((wanted - rows.k)[some])).sum() >= least:
             break
     urgency = rows.masses / rows.k * np.exp(np.minimum(np.max(log_odds, axis=0), 8))

@@ -9,9 +9,6 @@ from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw
 from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals, weighted_median
 from mlsa.estimation.engine.tuning import Tuning
 
-_REACH = 2  # standard errors
-_SLACK = 2  # in log-likelihood: a run is as long as its rows allow, and not only as is likeliest
-
 
 def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
     """How far the mean residual moves over one deviation of the proxy in the band.
@@ -29,15 +26,18 @@ def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
     return float(max(size, 0) * (1 - misfit.weights @ misfit.own_weights(rows, misfit.spread)))
 
 
-def atom_mass(rows: Residuals, misfit: Misfit, x: float, drawn: CorrectedLaw) -> float:
+def atom_mass(
+    rows: Residuals, misfit: Misfit, x: float, drawn: CorrectedLaw, tuning: Tuning
+) -> float:
     """The mass within the losses' errors of x, less what a band three times as wide predicts.
 
     No sample can tell on which side of a threshold it counts. One row of a table is no atom.
     """
-    blur = _REACH * math.hypot(misfit.weights @ misfit.posterior(rows)[1], misfit.shift_error)
+    error = math.hypot(misfit.weights @ misfit.posterior(rows)[1], misfit.shift_error)
+    blur = tuning.atom_errors * error
     inner, outer = (drawn.survival(x - h) - drawn.survival(x + h) for h in (blur, 3 * blur))
     one_row = misfit.weights @ (rows.masses * (1 - rows.unseen))
-    return max(float(np.mean(3 * inner - outer) / 2 - _REACH * one_row), 0.0)
+    return max(float(np.mean(3 * inner - outer) / 2 - tuning.atom_errors * one_row), 0.0)
 
 
 def flat_mass(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> float:
@@ -54,7 +54,9 @@ def flat_mass(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> floa
     for side in (np.arange(centre)[::-1], np.arange(centre, len(rows))):
         sums = np.r_[0, gains[side].cumsum()]
         evidence += sums.max()
-        mass += rows.masses[side[: np.flatnonzero(sums >= sums.max() - _SLACK)[-1]]].sum()
+        # A run is as long as its rows allow, and not only as long as is likeliest.
+        length = np.flatnonzero(sums >= sums.max() - tuning.row_evidence)[-1]
+        mass += rows.masses[side[:length]].sum()
     return float(mass) if evidence > tuning.atom_evidence else 0.0
 
 

@@ -22,7 +22,6 @@ from mlsa.estimation.engine.tuning import Tuning
 # Only rows that may end up on the other side of a level enter its draws: those within so many
 # errors of it, and in any case the nearest few.
 _NEAR_ERRORS, _FEWEST_NEAR = 4, 256
-_SURE = 0.01  # a table's row that was less likely than this to be missed counts with its follow-ups
 
 
 def draw_level(
@@ -44,14 +43,8 @@ def draw_level(
         one = CorrectedLaw(law, np.array([[b]]), losses[None], rows.g[None] + b, rows.masses[None])
         x = one.quantile(np.array([[level.tail]])).item()
         span = gap_span(rows, one, x, level.tail, tuning)
-    doubts = deviations + reach + misfit.shift_error
-    distances = np.maximum(np.minimum(centres, rows.g + b) - x, x - np.maximum(centres, rows.g + b))
-    # A row that is exactly where the proxy says corrects nothing, and an atom may have many.
-    is_near = (distances <= _NEAR_ERRORS * doubts) & (doubts + np.abs(centres - rows.g - b) > 0)
     in_reach = np.abs(rows.g + b - x) < tuning.shape_reach * misfit.spread
-    is_near |= in_reach
-    is_near[np.argsort(distances, kind="stable")[:_FEWEST_NEAR]] = True
-    near = np.flatnonzero(is_near)
+    near = np.flatnonzero(in_reach | _may_cross(rows, misfit, x, reach))
 
     size, evenly = (count, near.size), (np.arange(count) + 0.5) / count
     shifts = b + misfit.shift_error * _student(misfit.freedom, count, rng)
@@ -66,15 +59,12 @@ def draw_level(
     laws = np.hstack([powers, shapes[:, None] == np.unique(shapes)])
     by_pool = [one * _student(len(law.masses) - 1, count, rng) for one in law.errors(x - b)]
 
-    widths = np.hypot(deviations, reach)[near] + TINY
-    influence = (rows.masses**2 * deviations)[near] * ndtr(-np.abs(centres[near] - x) / widths)
-    seen = 1 - influence @ rows.unseen[near] / influence.sum() if influence.any() else 0.0
-    slant = trend(rows, misfit, tuning)
+    seen, slant = _seen_share(rows, misfit, near, x, reach), trend(rows, misfit, tuning)
     if level.threshold is not None:
         found = [one.survival(x) + by_pool[0] for one in (drawn, at_means)]
         by_trend = float(np.mean(drawn.survival(x - slant) - drawn.survival(x + slant))) / 2
         by_trend = max(by_trend, flat_mass(rows, misfit, x, tuning) / 2)
-        atom = atom_mass(rows, misfit, x, drawn) / 2
+        atom = atom_mass(rows, misfit, x, drawn, tuning) / 2
         return {"exceedance": replace(_draws(found, laws, seen), trend=by_trend, atom=atom)}
 
     tails = (level.tail + by_pool[0]).clip(1e-15, 1 - 1e-12)
@@ -83,7 +73,7 @@ def draw_level(
     if "es" in kinds:
         edge = np.clip(x - b, *law.quantile(np.minimum([3 * level.tail, level.tail], 1)))
         in_tail = rows.g > edge
-        rest = _draw_residuals(rows, in_tail, b, shifts, rng) + by_pool[1]
+        rest = _draw_residuals(rows, in_tail, b, shifts, tuning, rng) + by_pool[1]
         found = [q + (one.excess(q, in_tail[near]) + rest) / level.tail for one, q in pairs]
         measures["es"] = _draws(found, laws, seen)
     return measures
@@ -99,11 +89,35 @@ def draw_mean(law: Law, rows: Residuals, count: int, rng: np.random.Generator) -
     return Draws(values[:, 0], np.zeros(count))
 
 
+def _may_cross(rows: Residuals, misfit: Misfit, x: float, reach: float) -> np.ndarray:
+    (centres, deviations), by_proxy = misfit.posterior(rows), rows.g + misfit.shift
+    doubts = deviations + reach + misfit.shift_error
+    distances = np.maximum(np.minimum(centres, by_proxy) - x, x - np.maximum(centres, by_proxy))
+    # A row that is exactly where the proxy says corrects nothing, and an atom may have many.
+    differs = doubts + np.abs(centres - rows.g - misfit.shift) > 0
+    is_near = (distances <= _NEAR_ERRORS * doubts) & differs
+    is_near[np.argsort(distances, kind="stable")[:_FEWEST_NEAR]] = True
+    return is_near
+
+
+def _seen_share(rows: Residuals, misfit: Misfit, near: np.ndarray, x: float, reach: float) -> float:
+    """How far the rows that decide the level stand for themselves alone, as a table's may."""
+    centres, deviations = misfit.posterior(rows, near)
+    widths = np.hypot(deviations, reach) + TINY
+    influence = rows.masses[near] ** 2 * deviations * ndtr(-np.abs(centres - x) / widths)
+    return float(1 - influence @ rows.unseen[near] / influence.sum()) if influence.any() else 0.0
+
+
 def _draw_residuals(
-    rows: Residuals, some: np.ndarray, b: float, shifts: np.ndarray, rng: np.random.Generator
+    rows: Residuals,
+    some: np.ndarray,
+    b: float,
+    shifts: np.ndarray,
+    tuning: Tuning,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The weighted sum of some rows' residuals about the `shifts`, which has no bias."""
-    is_sure = rows.unseen < _SURE
+    is_sure = rows.unseen < tuning.sure_chance
     weights = some * np.where(is_sure, rows.masses, rows.linear_weights)
     errors, freedom = rows.linear_errors(weights, b, is_sure)
     noise = np.linalg.norm(weights * errors) * _student(freedom, len(shifts), rng)

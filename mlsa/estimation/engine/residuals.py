@@ -14,7 +14,6 @@ from mlsa.estimation.regression.scatter import Scatter
 TINY = 1e-120  # stands in for 0 as a divisor
 _MOST_BINS, _GRID, _PASSES = 32, 64, 6
 _SD_PER_MAD = 1.4826  # for a normal law
-_UNCONFIRMED = 10  # on the variance of a mean of two or three calls, before it counts as an outlier
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,8 @@ class Misfit:
         of whom to follow up would bias the shift.
         """
         residuals, pooled = rows.residuals(True), rows.noise.at(rows.g) + TINY
-        doubts = rows.cautious_variance / rows.k * np.where(rows.is_confirmed, 1, _UNCONFIRMED)
+        caution = np.where(rows.is_confirmed, 1, tuning.unconfirmed)
+        doubts = rows.cautious_variance / rows.k * caution
         local, gains = rows.linear_weights * kernel, np.ones(len(rows))
         # Medians start it, as one wild row would otherwise hide behind its own effect.
         shift = weighted_median(residuals, local)

@@ -49,12 +49,15 @@ class Tuning:
     follow_share: float = 1.5  # times the search's, or more if unresolved scenarios set the error
     follow_resolution: float = 0.5  # in s
     sure_errors: float = 5.0  # from the proxy, before a row across the level is left alone
-    most_growth: float = 4.0  # of one scenario's samples in a round
+    least_growth: float = 1.3  # of one scenario's samples in a follow-up
+    most_growth: float = 4.0
 
     # The correction and its interval.
     noise_freedom: float = 32  # degrees of freedom in each bin of the pooled inner variance
     prior_freedom: float = 4  # what that pooled variance counts for, beside a scenario's own
     outlier_errors: float = 3.0
+    unconfirmed: float = 10  # times the variance of a mean of under four calls, in that test
+    sure_chance: float = 0.01  # of being missed, below which a table's row counts with follow-ups
     # A shape is a mixture of two normals: the mean and the deviation, in δ, of its body and of its
     # long tail. The first shape is the normal law.
     misfit_shapes: tuple[tuple[float, ...], ...] = (
@@ -67,6 +70,7 @@ class Tuning:
     shape_reach: float = 6.0  # in δ from the level: these rows tell the shape, and may cross by it
     row_evidence: float = 2.0  # the largest log-likelihood ratio that one row may give
     trend_errors: float = 0.5  # by which a slope of the residuals is shrunk toward 0
+    atom_errors: float = 2.0  # from a threshold, within which a mass may be on it
     atom_evidence: float = 4.0  # the log-likelihood ratio from which rows are taken for an atom
     widest_sliver: float = 0.05  # of the tail, by which a jump's edge is taken to be misplaced
     bias_share: float = 0.7
