@@ -11,7 +11,7 @@ import mlsa
 
 
 def test_quantlib_on_market_history():
-    result = mlsa.estimate(quantlib_history.model, "var", alpha=0.99, budget=2e5, seed=1)
+    result = mlsa.estimate(quantlib_history.model, "var", alpha=0.99, budget=1e6, seed=1)
     assert (
         abs(result.value - costs.var(quantlib_history.exact_losses(), 0.99)) < 4 * result.rmse < 6
     )

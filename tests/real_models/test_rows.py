@@ -124,6 +124,7 @@ def holds(result, truth):
     return 2 * low - result.value <= truth <= 2 * high - result.value
 
 
+@pytest.mark.filterwarnings("ignore:much of the tail")  # noise alone puts a row in the tail
 @pytest.mark.parametrize("count", [2, 300])
 def test_equal_losses(count):
     result = on(np.arange(count), lambda y, z: 5 + z[0] * z[1], "var", alpha=0.99, budget=2e4)
