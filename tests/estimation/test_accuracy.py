@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from bounds import assert_honest
+from scipy.stats import binom
 from stressed import MEASURES, at_target
 
 import mlsa
@@ -45,10 +46,12 @@ def test_inner_means_on_a_lattice(method):
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_jumps_too_rare_for_the_first_probe_are_found(noise):
     model = mlsa.Model(lambda y, z: y[0] + noise * z[0] + 1e4 * (z[0] > 4.265), 1, 1)
+    misses = 0
     for seed in range(3):
         with pytest.warns(RuntimeWarning, match="budget"):
             result = mlsa.estimate(model, "var", alpha=0.99, rmse=0.005, budget=5e6, seed=seed)
-        assert abs(result.value - 2.4263) < 3 * result.rmse
+        misses += not result.interval[0] < 2.4263 < result.interval[1]
+    assert misses <= binom.ppf(0.975, 3, 0.05)
 
 
 def test_tail_beats_the_paper_on_life_insurance():

@@ -86,7 +86,9 @@ def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
 @pytest.mark.filterwarnings("ignore:the threshold sits on an atom")
 def test_a_threshold_on_a_small_atom_has_that_atom_in_its_interval():
     model = mlsa.Model(lambda y, z: np.round(y[0], 1) + z[0] * z[1], 1, 2)
-    assert_honest(runs(model, "exceedance", 4, threshold=1.5, budget=1e5), 0.0605708, 0.01)
+    for result in runs(model, "exceedance", 4, threshold=1.5, budget=1e5):
+        assert result.interval[0] < 0.0605708 < result.interval[1]
+        assert abs(result.value - 0.0605708) < 0.02  # the atom holds 0.013
 
 
 def test_a_perfect_fit_stays_perfect_through_many_rounds():

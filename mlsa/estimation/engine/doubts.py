@@ -31,6 +31,14 @@ def has_stalled(state: State) -> bool:
     return share * earlier < errors[-1][1] < earlier / share
 
 
+def is_still_falling(state: State) -> bool:
+    """Whether the last growth of a run lowered its error. Noise can pass for an atom until then."""
+    tuning, (last, answers) = state.setting.tuning, state.history[-1]
+    earlier = [some for cost, some in state.history if tuning.refit_growth * cost <= last]
+    before, now = (max(one.rmse for one in some) for some in ((earlier or [answers])[-1], answers))
+    return now < tuning.stall[1] * before
+
+
 def pool_limits(task: Task, state: State) -> list[bool]:
     """For each goal, whether the largest pool alone would use up most of the target."""
     pool, limit = state.pool, task.request.rmse / state.setting.tuning.margin**2

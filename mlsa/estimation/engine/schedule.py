@@ -6,7 +6,7 @@ import numpy as np
 
 from mlsa.estimation.engine.calls import CostModel
 from mlsa.estimation.engine.candidates import Candidates
-from mlsa.estimation.engine.doubts import any_doubt, has_stalled, pool_limits
+from mlsa.estimation.engine.doubts import any_doubt, has_stalled, is_still_falling, pool_limits
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, MOST_CANDIDATES
 from mlsa.estimation.engine.state import Round, Setting, State
 from mlsa.estimation.engine.training import training_set
@@ -41,7 +41,8 @@ def extended(task: Task, state: State) -> State:
     pairs = zip(state.correction.answers, pool_limits(task, state), strict=True)
     errors = [answer.rmse for answer, limited in pairs if not (limited or answer.on_atom)]
     growth = (max(errors, default=0) / request.rmse) ** 2
-    if cost < tuning.patience and any_doubt(task, state):
+    on_atom = any(one.on_atom and one.rmse > request.rmse for one in state.correction.answers)
+    if (cost < tuning.patience and any_doubt(task, state)) or (on_atom and is_still_falling(state)):
         growth = max(growth, tuning.refit_growth)
     elif growth <= 1:
         return state
