@@ -9,6 +9,7 @@ from mlsa.sampling.faults import as_losses, call_or_blame, require_finite
 from mlsa.sampling.jit import inline, reduction
 from mlsa.sampling.model import Model
 from mlsa.sampling.scenarios import Scenarios, map_arrays
+from mlsa.sampling.sobol import NO_POINTS, Points, inner_blocks
 from mlsa.sampling.streams import Source
 from mlsa.sampling.tiles import tile_sums
 
@@ -29,6 +30,7 @@ def inner_moments(
     source: Source,
     cancel: threading.Event,
     with_variance: bool,
+    points: Points = NO_POINTS,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each scenario's mean of `k` inner samples, and their variance or an empty array."""
     count = len(scenarios)
@@ -36,7 +38,7 @@ def inner_moments(
     if count == 0:
         return sums, squares
     add = _add_python if model._kernel is None else _add_compiled
-    origin = add(model, scenarios, k, source, cancel, sums, squares)
+    origin = add(model, scenarios, k, points, source, cancel, sums, squares)
     source.cost += count * k
     sums /= k
     if with_variance:
@@ -50,6 +52,7 @@ def _add_compiled(
     model: Model,
     scenarios: Scenarios,
     k: int,
+    points: Points,
     source: Source,
     cancel: threading.Event,
     sums: np.ndarray,
@@ -59,14 +62,17 @@ def _add_compiled(
     address, constants = model._kernel.function.address, model._kernel.constants
     state = np.ascontiguousarray(scenarios.state[:, :, 0])
     slopes = _NO_SLOPES if scenarios.slopes is None else np.ascontiguousarray(scenarios.slopes)
-    step = max(1, _NORMALS_PER_CALL // (sums.size * model.inner_dim))
+    dim = model.inner_dim
+    step = max(1, _NORMALS_PER_CALL // (sums.size * dim))
+    step = 1 << step.bit_length() - 1 if points.numbers.size else step
     for done in range(0, k, step):
         if cancel.is_set():
             raise Cancelled
         size = min(step, k - done)
         tile_sums(
-            address, constants, state, slopes, model.inner_dim, size, source.cursor, sums, squares
+            address, constants, state, slopes, *points, dim, size, source.cursor, sums, squares
         )
+        points = points.of(slice(0))  # the origins serve one block only
     return 0.0
 
 
@@ -79,23 +85,23 @@ def _add_python(
     model: Model,
     scenarios: Scenarios,
     k: int,
+    points: Points,
     source: Source,
     cancel: threading.Event,
     sums: np.ndarray,
     squares: np.ndarray,
 ) -> np.ndarray:
     """Sum about each scenario's first sample, so that a large offset costs no precision."""
-    tile = tile_samples(model)
+    dim, tile = model.inner_dim, tile_samples(model)
     depth = min(k, tile)
     width = tile // depth
     origin = np.empty(sums.size)
     for first in range(0, sums.size, width):
         rows = slice(first, first + width)
         part = scenarios if width >= sums.size else scenarios[rows]
-        for done in range(0, k, depth):
+        for block, z in enumerate(inner_blocks(points.of(rows), dim, len(part), k, depth, source)):
             if cancel.is_set():
                 raise Cancelled
-            z = source.inner_normals(model.inner_dim, len(part), min(depth, k - done))
             controls = None
             if part.slopes is not None:  # before the model, which may overwrite z
                 controls = _controls(z, np.array(part.slopes), squares.size > 0)
@@ -104,16 +110,21 @@ def _add_python(
                 losses = losses - controls
             elif controls is not None:
                 sums[rows] -= controls[:, 0]
-            _add_rows(losses, done == 0, origin[rows], sums[rows], squares[rows])
+            _add_rows(losses, block == 0, origin[rows], sums[rows], squares[rows])
     return origin
 
 
 def moments_job(
-    model: Model, scenarios: Scenarios, k: int, cursor: np.ndarray, with_variance: bool
+    model: Model,
+    scenarios: Scenarios,
+    k: int,
+    cursor: np.ndarray,
+    with_variance: bool,
+    points: Points = NO_POINTS,
 ) -> np.ndarray:
     """`inner_moments` for a runner: the bits of the moved cursor, the means and the variances."""
     source = Source(cursor.copy())
-    found = inner_moments(model, scenarios, k, source, threading.Event(), with_variance)
+    found = inner_moments(model, scenarios, k, source, threading.Event(), with_variance, points)
     return np.concatenate([source.cursor.view(float), *found])
 
 

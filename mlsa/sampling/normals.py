@@ -9,6 +9,7 @@ from mlsa.sampling.generators import fill_philox, fill_xoshiro, seed_xoshiro
 from mlsa.sampling.jit import inline, kernel
 from mlsa.sampling.vecmath import f32, i32, log32, sincos32
 
+PAD = 64  # arrays of inner normals are a multiple of this, so that no loop has a scalar remainder
 _CHUNK = 1024  # words per pass: 8 KiB, which stay in the first-level cache
 
 
@@ -51,7 +52,7 @@ def inner_generator(cursor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def fill_inner_normals(state: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out`, whose size is a multiple of 64, with normals of float32 precision."""
+    """Fill `out`, whose size is a multiple of `PAD`, with normals of float32 precision."""
     words = bits.view(np.int32)
     for start in range(0, out.size, 2 * _CHUNK):
         size = min(out.size - start, 2 * _CHUNK)

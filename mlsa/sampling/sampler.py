@@ -16,6 +16,7 @@ from mlsa.sampling.model import Model
 from mlsa.sampling.pricer import Pricing
 from mlsa.sampling.runner import Runner
 from mlsa.sampling.scenarios import Scenarios, prepare
+from mlsa.sampling.sobol import NO_POINTS, Points
 from mlsa.sampling.streams import Source, Stream
 
 T = TypeVar("T")
@@ -42,6 +43,8 @@ class Sampler:
         Called with the cost after each block.
     pricing
         For a pricer: its calls. `bundle` is as there.
+    points
+        The Sobol points of the inner samples, if they are not random.
     """
 
     def __init__(
@@ -59,7 +62,8 @@ class Sampler:
             self.threads = 1  # it has threads of its own, and Numba's pool aborts if shared
         self.threads = 1 if self.pricing else self.runner.width or self.threads
         self.on_progress: Callable[[float], None] | None = None
-        self._spent = [0.0]  # shared with every jittered view
+        self.points = NO_POINTS
+        self._spent = [0.0]  # shared with every view
         self._jitter = 0.0
         self._worker = threading.local()
         self._never = threading.Event()
@@ -75,6 +79,12 @@ class Sampler:
         """
         view = copy.copy(self)
         view._jitter = deviation
+        return view
+
+    def on(self, points: Points) -> "Sampler":
+        """A view, with the same account of costs, whose inner samples are these `points`."""
+        view = copy.copy(self)
+        view.points = points
         return view
 
     def prepare(self, y: np.ndarray, source: Source) -> Scenarios:
@@ -101,10 +111,13 @@ class Sampler:
         elif self.runner.is_plain:
             cancel = getattr(self._worker, "cancel", self._never)
             mean, variance = inner.inner_moments(
-                self.model, scenarios, k, source, cancel, with_variance
+                self.model, scenarios, k, source, cancel, with_variance, self.points
             )
         else:
-            found = self.runner.one(inner.moments_job, scenarios, k, source.cursor, with_variance)
+            # Random normals add no argument, so that earlier checkpoints still match their calls.
+            points = [self.points] * bool(self.points.numbers.size)
+            call = (scenarios, k, source.cursor, with_variance, *points)
+            found = self.runner.one(inner.moments_job, *call)
             ends = source.cursor.size + np.array([0, len(scenarios)])
             cursor, mean, variance = np.split(found.copy(), ends)
             source.cursor[:] = cursor.view(np.uint64)

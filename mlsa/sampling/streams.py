@@ -22,6 +22,10 @@ class Source:
     def uniforms(self, count: int) -> np.ndarray:
         return normals.uniforms(self.cursor, count)
 
+    def generator(self) -> np.random.Generator:
+        """For a run's own choices and resampling, never for the model's noise."""
+        return np.random.default_rng((self.uniforms(2) * 2**52).astype(np.int64))
+
     def normals(self, dim: int, count: int) -> np.ndarray:
         """Float64 normals from 53 bits each, of shape (dim, count)."""
         values = self.uniforms(dim * count)
@@ -31,7 +35,7 @@ class Source:
     def inner_normals(self, dim: int, count: int, k: int) -> np.ndarray:
         """Normals of float32 precision, as a float64 array of shape (dim, count, k)."""
         size = dim * count * k
-        values = np.empty(size + -size % 64)
+        values = np.empty(size + -size % normals.PAD)
         normals.fill_inner_normals(*normals.inner_generator(self.cursor), values)
         return values[:size].reshape(dim, count, k)
 

@@ -15,11 +15,11 @@ from numba import types
 from numba.extending import intrinsic
 
 from mlsa.sampling.jit import callback, kernel
-from mlsa.sampling.normals import fill_inner_normals, inner_generator
+from mlsa.sampling.normals import PAD, fill_inner_normals, inner_generator
+from mlsa.sampling.sobol import block_rows, fill_sobol_normals
 from mlsa.sampling.vecmath import f32
 
 LANES = 384
-_PAD = 64  # lanes are a multiple of this, so that no loop has a scalar remainder
 
 _FLOATS = types.CPointer(types.float32)
 _SIGNATURE = types.void(_FLOATS, _FLOATS, _FLOATS, _FLOATS, types.intp)
@@ -96,6 +96,9 @@ def tile_sums(
     constants: np.ndarray,
     state: np.ndarray,
     slopes: np.ndarray,
+    numbers: np.ndarray,
+    reflections: np.ndarray,
+    origins: np.ndarray,
     dim: int,
     k: int,
     cursor: np.ndarray,
@@ -105,10 +108,12 @@ def tile_sums(
     """Add `k` inner samples of each scenario to `sums`, and their squares to `squares`.
 
     `squares` may be empty. `slopes`, if it has rows, holds each scenario's coefficients of the
-    control variates z and z**2 - 1.
+    control variates z and z**2 - 1. The next three arguments are Sobol `Points`; without any
+    `numbers`, the normals are random.
     """
     generator, bits = inner_generator(cursor)
     z = np.empty(dim * LANES, np.float32)
+    words = np.empty(z.size if numbers.size else 0, np.int32)
     state_tile = np.empty(state.shape[0] * LANES, np.float32)
     slope_tile = np.empty(slopes.shape[0] * LANES, np.float32)
     losses, controls = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
@@ -116,14 +121,21 @@ def tile_sums(
     for first in range(0, sums.size, LANES):
         width = min(LANES, sums.size - first)
         rows = min(k, LANES // width)
-        lanes = rows * width + -(rows * width) % _PAD
+        rows = block_rows(numbers, rows) if numbers.size else rows
+        lanes = rows * width + -(rows * width) % PAD
         _spread(state, first, width, lanes, state_tile)
         _spread(slopes, first, width, lanes, slope_tile)
         lane_sums[:] = 0
         lane_squares[:] = 0
         for done in range(0, k, rows):
-            used = min(rows, k - done) * width
-            fill_inner_normals(generator, bits, z[: dim * lanes])
+            used, tile = min(rows, k - done) * width, z[: dim * lanes]
+            if numbers.size:
+                place = (first, width, rows, done)
+                fill_sobol_normals(
+                    numbers, reflections, origins, generator, bits, *place, words, tile
+                )
+            else:
+                fill_inner_normals(generator, bits, tile)
             if slopes.size:
                 _apply_controls(z, slope_tile, dim, controls[:lanes])
             call_kernel(address, constants, state_tile, z, losses, lanes)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,51 @@ def sincos32(x: Any) -> Any:
     """Sine and cosine in float32, for |x| <= pi/2."""
     square = x * x
     return x * polynomial(_SIN, square), polynomial(_COS, square)
+
+
+def _tail_ratio(t: np.ndarray) -> np.ndarray:
+    """The normal tail beyond x over t exp(−x²/2), where t = 1 / (1 + x/4)."""
+    x = 4 / t - 4
+    return np.vectorize(math.erfc)(x / math.sqrt(2)) / 2 * np.exp(x * x / 2) / t
+
+
+_TAIL32 = _fitted(_tail_ratio, 7, 0.35, 1)
+
+
+@inline
+def normal_cdf32(x: Any) -> Any:
+    t = f32(4) / (f32(4) + abs(x))
+    tail = t * polynomial(_TAIL32, t) * exp32(f32(-0.5) * x * x)
+    return tail if x < 0 else f32(1) - tail
+
+
+def _quantile_ratio(x: np.ndarray) -> np.ndarray:
+    """|z| / (1 − 2p) for the normal quantile z at p < 1/2, where (x + 3.5)² = 4 − log 4p(1 − p)."""
+    product = np.exp(4 - (x + 3.5) ** 2)
+    distance = np.sqrt(1 - product)
+    return -np.vectorize(NormalDist().inv_cdf)(product / (2 + 2 * distance)) / distance
+
+
+_QUANTILE = _fitted(_quantile_ratio, 14, -1.5, 1.56)
+
+
+@kernel
+def normal32(words: np.ndarray, out: np.ndarray) -> None:
+    """The normal quantile of each int32, read as an unsigned fraction. It ends at 6.34."""
+    for start in range(0, out.size, 1024):  # short loops overlap better in the pipeline
+        some, z = words[start:], out[start : start + 1024]
+        for i in range(z.size):
+            twice = _twice_tail(some[i])
+            z[i] = log32(twice * (f32(2) - twice))
+        for i in range(z.size):
+            ratio = polynomial(_QUANTILE, math.sqrt(abs(f32(4) - z[i])) - f32(3.5))
+            size = ratio * (f32(1) - _twice_tail(some[i]))
+            z[i] = size if some[i] < 0 else -size
+
+
+@inline
+def _twice_tail(word: Any) -> Any:
+    return (f32(i32(word ^ i32(word >> 31))) + f32(0.5)) * f32(2.0**-31)
 
 
 # Wichura (1988), Algorithm AS 241: numerator and denominator for each of three ranges.

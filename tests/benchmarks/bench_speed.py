@@ -12,6 +12,7 @@ import mlsa
 from mlsa.sampling.cores import available_cores
 from mlsa.sampling.normals import fill_inner_normals, inner_generator
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.sobol import Points, fill_sobol_normals
 from mlsa.schemes.inner_rule import rule_level
 from mlsa.schemes.tally import Grid
 
@@ -59,6 +60,27 @@ def test_kernel(benchmark, name, k, side, timing_pass):
         "normals": normals,
     }
     timed(benchmark, f"{name}, K = {k}", side, functions[side], count * k)
+
+
+@numba.njit
+def sobol_normals_alone(numbers, reflections, origins, cursor, count):
+    generator, bits = inner_generator(cursor)
+    words, tile = np.empty(2048, np.int32), np.empty(2048, np.float32)
+    for done in range(0, 4 * (count // tile.size), 4):  # 64 scenarios, 4 samples and 8 normals
+        fill_sobol_normals(
+            numbers, reflections, origins, generator, bits, 0, 64, 4, done, words, tile
+        )
+
+
+@pytest.mark.parametrize("side", ["ours", "baseline"])
+@passes
+def test_sobol_normals(benchmark, side, timing_pass):
+    points, count = Points.scrambled(8, 128, np.random.default_rng(1)), 2**24
+    functions = {
+        "ours": lambda: sobol_normals_alone(*points, STREAM.source().cursor, count),
+        "baseline": lambda: normals_alone(STREAM.source().cursor, count),
+    }
+    timed(benchmark, "Sobol against random normals", side, functions[side], count)
 
 
 @pytest.mark.skipif(available_cores() < 2, reason="needs two cores")
