@@ -34,6 +34,9 @@ REVISIONS = {
     "case/maturity-guarantee": 1,
     "case/barrier-calls": 1,
     "case/barrier-puts": 1,
+    "case/straddle": 1,
+    "case/book300": 1,
+    "case/hedged-annuity": 1,
     # What a study defines itself, such as its plans, or the models of `stress`.
     "study/mlsa": 1,
     "study/ml2r": 1,

@@ -38,6 +38,9 @@ CASES = {
     "maturity-guarantee": Effort(1.2, 0.05, 45),
     "barrier-calls": Effort(400.0, 0.1, 13, tail_samples=100, exact_nanoseconds=4e3),
     "barrier-puts": Effort(2.5, 0.05, 30, tail_samples=100, exact_nanoseconds=400),
+    "straddle": Effort(1.2, 0.01, 25),
+    "book300": Effort(5000.0, 0.005, 200, exact_nanoseconds=1e3),
+    "hedged-annuity": Effort(2e4, 0.05, 25, exact_nanoseconds=1e4),
 }
 NAMES = tuple(CASES)
 

@@ -34,8 +34,11 @@ CHANGED += [
     ("maturity-guarantee", {"guarantee": 90, "horizon": 2}),
     ("barrier-puts", {"volatility": 0.3, "drift": -0.1}),
     ("barrier-calls", {"assets": 1, "steps": 3, "volatility": 0.5}),
+    ("straddle", {"strike": 90, "horizon": 1}),
 ]
-ONE_FACTOR = [(name, {}) for name in (*EXACT, "maturity-guarantee", "barrier-puts")] + CHANGED
+ONE_FACTOR = [
+    (name, {}) for name in (*EXACT, "maturity-guarantee", "barrier-puts", "straddle")
+] + CHANGED
 KERNELS = [*ONE_FACTOR, ("option-book", {}), ("barrier-calls", {"assets": 3, "steps": 8})]
 
 
@@ -61,6 +64,36 @@ def test_published_values(name, parameters, var, es, digit):
     case = mlsa.case(name, **parameters)
     assert case.exact_var() == pytest.approx(var, abs=digit + 4 * case.exact_error("var"))
     assert case.exact_es() == pytest.approx(es, abs=digit + 4 * case.exact_error("es"))
+
+
+def test_the_straddle_and_the_book_have_their_published_values():
+    """Feng and Song's. They give two simulated VaRs for the book, and two probabilities."""
+    straddle, book = mlsa.case("straddle"), mlsa.case("book300", reference_sets=8)
+    assert straddle.exact_var() == pytest.approx(48.91363, abs=2e-5)
+    assert 1 - straddle.exact_cdf(49) == pytest.approx(0.00982791, abs=1e-7)
+    assert 2807.63 - 4 * book.exact_error("var") < book.exact_var() < 2809.06
+    assert 0.005681 < 1 - book.exact_cdf(2800) < 0.005791
+
+
+@pytest.mark.parametrize("name", ["book300", "hedged-annuity"])
+def test_long_paths_average_to_the_exact_loss(name):
+    case, source, k = mlsa.case(name), mlsa.Stream(2).source(), 4000
+    y = source.normals(case.outer_dim, 12)
+    mean, variance = Sampler(case).moments(prepare(case, y), k, source)
+    squares = k * (mean - case.exact_loss(y[:, :, None]).ravel()) ** 2 / variance
+    assert squares.sum() < stats.chi2.isf(1e-4, 12)
+
+
+def test_the_books_kernel_and_its_parts_match_numpy():
+    case, rng = mlsa.case("book300"), np.random.default_rng(0)
+    state = prepare(case, 1.5 * rng.standard_normal((10, 2048))).state
+    z, out = rng.standard_normal((1100, 2048, 1)), np.empty(2048, np.float32)
+    arrays = (one.astype("f4").ravel() for one in (state, z))
+    call(case._kernel.function.address, case._kernel.constants, *arrays, out)
+    parts = mlsa.case("book300", parts=True).loss(state, z)
+    assert parts.shape == (10, 2048, 1) and (parts.sum(axis=0) == case.loss(state, z)).all()
+    tipped = ~np.isclose(out, parts.sum(axis=0).ravel(), rtol=1e-4)  # by a toss-up knock-out
+    assert tipped.sum() <= 2
 
 
 def test_the_barrier_calls_have_their_published_value():
@@ -146,7 +179,7 @@ def test_float32_kernels_match_numpy_in_float64(name, parameters):
 
 
 @pytest.mark.skipif(not numba.config.LOOP_VECTORIZE, reason="vectorising is switched off")
-@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize("name", [*LOOPS, "straddle", "book300"])
 def test_kernels_compile_to_vector_code(name):
     fresh = numba.cfunc(tiles._SIGNATURE, **jit.OPTIONS)(mlsa.case(name)._kernel.function._pyfunc)
     code = fresh.inspect_llvm()
@@ -208,6 +241,8 @@ def test_the_option_book_reference_agrees_with_plain_revaluation():
         ("maturity-guarantee", {"horizon": 5}, "before the maturity"),
         ("barrier-puts", {"volatility": 0}, "volatility"),
         ("barrier-calls", {"steps": 0}, "steps"),
+        ("straddle", {"strike": 0}, "strike"),
+        ("hedged-annuity", {"reference_sets": 1}, "reference_sets"),
     ],
 )
 def test_bad_parameters(name, parameters, message):

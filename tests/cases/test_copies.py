@@ -19,6 +19,9 @@ PARAMETERS = {
     "maturity-guarantee": {"guarantee": 100},
     "barrier-puts": {"volatility": 0.3},
     "barrier-calls": {"assets": 1, "steps": 4},
+    "straddle": {"strike": 100},
+    "book300": {"parts": True, "reference_sets": 2},
+    "hedged-annuity": {"alpha": 0.9, "reference_sets": 2},
 }
 COPIES = {
     "copy": copy.copy,
@@ -31,7 +34,8 @@ every_copy = pytest.mark.parametrize("duplicate", COPIES.values(), ids=COPIES)
 def bits(case):
     sampler, source = Sampler(case), mlsa.Stream(1).source()
     means = sampler.means(sampler.scenarios(50, source), 4, source)
-    return means.tobytes(), source.cost, case.exact_var(), repr(case)
+    is_dear = case.outer_dim > 100  # its reference takes seconds
+    return means.tobytes(), source.cost, case.alpha if is_dear else case.exact_var(), repr(case)
 
 
 @every_copy

@@ -113,8 +113,17 @@ def _stronger(case, part):
     return case
 
 
+UNPUBLISHED = ("straddle", "book300", "hedged-annuity")  # their fingerprints guard them
+
+
+def test_only_cases_without_published_results_escape_the_next_test():
+    stored = (Stored(data(PUBLISHED, study)) for study in ("mlsa", "clt", "budgets"))
+    published = {record.model for one in stored for record in one.records.values()}
+    assert set(cases.NAMES) - published == set(UNPUBLISHED)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", cases.NAMES)
+@pytest.mark.parametrize("name", [name for name in cases.NAMES if name not in UNPUBLISHED])
 def test_three_percent_on_any_case_fails_the_published_results_anywhere(name, monkeypatch):
     """Even once every method has moved on. Only the series of this case are read."""
     for method in METHODS:
