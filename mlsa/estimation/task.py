@@ -58,9 +58,7 @@ class Task:
         return replace(self, stream=self.stream.child(label), limit=limit)
 
     def generator(self, label: object) -> np.random.Generator:
-        """For the run's own choices and resampling, never for the model's noise."""
-        words = self.stream.child(label).source().uniforms(2) * 2**52
-        return np.random.default_rng(words.astype(np.int64))
+        return self.stream.child(label).source().generator()
 
     def price(self, k: float) -> float:
         """The cost of a scenario with `k` inner samples."""
