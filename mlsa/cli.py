@@ -20,7 +20,7 @@ from mlsa.parsing import UserCodeError, load_model, parse_number
 from mlsa.studies import SCALES, STUDIES
 
 NOT_CONVERGED = 3
-_RUN_OPTIONS = ("rmse", "budget", "seed", "threads", "workers", "checkpoint", "max_cost")
+_RUN_OPTIONS = ("inner", "rmse", "budget", "seed", "threads", "workers", "checkpoint", "max_cost")
 _FILE_OPTIONS = {
     "by": "the scenario's column in the long layout",
     "time": "the time's column in the long layout",
@@ -56,6 +56,7 @@ def _add_run_options(add: Any) -> None:
     add("--rmse", type=_number, help="the target error")
     add("--budget", type=_number, help="the most inner samples to spend")
     add("--seed", type=_number, help="drawn and reported if not given")
+    add("--inner", help="sobol or random inner normals; auto and reports take sobol by default")
     add("--threads", type=_number, help="all cores by default")
     add("--workers", type=_number, help="call the model in so many local processes")
     add("--checkpoint", metavar="DIR", help="record finished calls there, and resume from them")

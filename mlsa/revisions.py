@@ -6,9 +6,9 @@ Whoever moves the numbers of an entry raises it here. `tests/test_revisions.py` 
 
 REVISIONS = {
     # The methods of `estimate`, from a cold start.
-    "method/auto": 3,
-    "method/proxy": 3,
-    "method/lsmc": 3,
+    "method/auto": 4,
+    "method/proxy": 4,
+    "method/lsmc": 4,
     "method/tail": 2,
     "method/nested-mc": 3,
     "method/mlmc": 2,

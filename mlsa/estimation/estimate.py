@@ -15,7 +15,7 @@ from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.request import MAX_COST, Request, least_budget, least_call_budget
 from mlsa.estimation.result import Estimate
-from mlsa.estimation.session import Setup
+from mlsa.estimation.session import Setup, checked_inner
 from mlsa.estimation.verdict import judge
 from mlsa.remote.dispatch import Placement
 from mlsa.sampling.model import Model, exact_model
@@ -40,6 +40,7 @@ def estimate(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     learner: Any = None,
+    inner: str | None = None,
 ) -> Estimate:
     """Estimate a risk measure of any model, with an error bar that allows for bias.
 
@@ -64,14 +65,17 @@ def estimate(
         A folder in which to record each finished call. The same request then resumes from there.
     learner
         A regressor with scikit-learn's `fit` and `predict`, to fit the proxy in place of splines.
+    inner
+        `"sobol"` or `"random"` inner normals. The first is the default of `auto` and `proxy`, and
+        `lsmc` and `nested-mc` also take it.
     """
     request = Request.checked(measure, alpha, threshold, rmse, budget, max_cost)
     checks.one_of("method", method, METHODS)
     if learner is not None and METHODS[method].module != "proxy":
         raise ValueError(f"learner is for the methods auto and proxy; {method} does not take one")
-    setup = Setup(
-        threads, progress, Placement.checked(workers, executor, checkpoint), as_learner(learner)
-    )
+    placement = Placement.checked(workers, executor, checkpoint)
+    inner = checked_inner(inner, method, model)
+    setup = Setup(threads, progress, placement, as_learner(learner), inner)
     return run_request(model, request, method, setup.stream(model, seed), setup)
 
 

@@ -9,7 +9,6 @@ from mlsa.sampling.jit import kernel
 from mlsa.sampling.streams import Source
 from mlsa.sampling.vecmath import to_normals
 
-_KRONECKER = np.sqrt([2, 3, 5, 7, 11, 13]) % 1  # in more dimensions it gains next to nothing
 _WIDEST = 1.6  # so that a first look meets few scenarios beyond 6 deviations
 
 
@@ -80,20 +79,6 @@ def defensive(mixture: Mixture, share: float) -> Mixture:
     shares = np.r_[share * broad.shares, (1 - share) * shifted / shifted.sum()]
     names = ("axes", "shifts", "along", "across")
     return Mixture(shares, *(np.r_[getattr(broad, x), getattr(mixture, x)[1:]] for x in names))
-
-
-class Lattice(Source):
-    """Its first few rows of normals come from a Kronecker sequence, shifted at random.
-
-    Each point is still normal, but together they leave no holes for a narrow part to fall in.
-    """
-
-    def normals(self, dim: int, count: int) -> np.ndarray:
-        steps = _KRONECKER[:dim, None]
-        even = steps * np.arange(count) + self.uniforms(len(steps))[:, None]
-        even = (even - np.floor(even)).clip(2.0**-54).ravel()
-        to_normals(even)
-        return np.vstack([even.reshape(-1, count), super().normals(dim - len(steps), count)])
 
 
 @kernel

@@ -4,9 +4,11 @@ import contextlib
 import math
 import secrets
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from mlsa import checks
 from mlsa.estimation.learners.regressor import Learner
+from mlsa.estimation.methods import METHODS
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
@@ -19,12 +21,13 @@ from mlsa.sampling.streams import Stream, as_stream
 
 @dataclass(frozen=True)
 class Setup:
-    """How a run is carried out. Only the `learner` changes the result."""
+    """How a run is carried out. Only the `learner` and the `inner` samples change the result."""
 
     threads: int | None = None
     progress: bool | None = False
     placement: Placement = field(default_factory=Placement)
     learner: Learner | None = None
+    inner: str | None = None
 
     def stream(self, model: Model, seed: int | Stream | None) -> Stream:
         seed = self.placement.earlier_seed(checked_model(model)) if seed is None else seed
@@ -39,7 +42,19 @@ class Setup:
             with progress_bar(sampler, self.progress) as on_forecast:
                 if not request.rmse and math.isfinite(request.cap):
                     on_forecast(request.cap)
-                yield Task(sampler, request, stream, method, on_forecast, learner=self.learner)
+                task = Task(sampler, request, stream, method, on_forecast, learner=self.learner)
+                yield replace(task, inner=self.inner or METHODS[method].inner[0])
+
+
+def checked_inner(inner: str | None, method: str, model: Model) -> str | None:
+    if inner is None or checks.one_of("inner", inner, ("sobol", "random")) == "random":
+        return inner
+    if inner not in METHODS[method].inner:
+        others = ", ".join(name for name, entry in METHODS.items() if inner in entry.inner)
+        raise ValueError(f"{method} takes only random inner samples; Sobol ones are for {others}")
+    if checked_model(model)._price:
+        raise ValueError("a pricer draws its own paths, so it cannot be given Sobol inner samples")
+    return inner
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.request import Request
 from mlsa.sampling.model import Model
 from mlsa.sampling.sampler import Sampler
+from mlsa.sampling.sobol import Points
 from mlsa.sampling.streams import Stream
 
 
@@ -27,6 +28,8 @@ class Task:
         The sampler's cost at which this stage must have ended.
     learner
         What fits the proxy, if not the default.
+    inner
+        The kind of inner samples that were asked for: "random" or "sobol".
     """
 
     sampler: Sampler
@@ -37,6 +40,7 @@ class Task:
     left_out: frozenset[str] = frozenset()
     limit: float = math.inf
     learner: Learner | None = None
+    inner: str = "random"
 
     @property
     def model(self) -> Model:
@@ -56,6 +60,9 @@ class Task:
         """A part of this task, with random numbers of its own, that spends at most `allowance`."""
         limit = min(self.limit, self.sampler.cost + allowance)
         return replace(self, stream=self.stream.child(label), limit=limit)
+
+    def on(self, points: Points) -> "Task":
+        return replace(self, sampler=self.sampler.on(points))
 
     def generator(self, label: object) -> np.random.Generator:
         return self.stream.child(label).source().generator()

@@ -17,7 +17,6 @@ from mlsa.estimation.engine.residuals import TINY
 from mlsa.estimation.engine.state import State
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.task import Task
-from mlsa.sampling.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
@@ -30,20 +29,11 @@ class Split:
 
 def part_fits(task: Task, state: State) -> np.ndarray:
     """Each part's fit on every row of the pool, by rank. An exact table needs none."""
-    pool, proxy, data = state.pool, state.proxy, state.training
+    pool, proxy, count = state.pool, state.proxy, len(task.model._parts)
     assert pool is not None
-    if proxy is None or data is None:
-        return np.zeros((len(task.model._parts), len(pool)))
-    inputs, learner = proxy.inputs, state.setting.learner
-    with one_thread():
-        x = inputs.read(data.scenarios)
-        fits = [learner(x, inputs.in_state, part, data.k / data.k.mean()) for part in data.parts]
-
-    def on(scenarios: Scenarios) -> np.ndarray:
-        x = inputs.read(scenarios)
-        return np.array([fit(x) for fit in fits])
-
-    return pool.candidates.read(task, on, inputs.reads_state)[:, pool.rows]
+    if proxy is None:
+        return np.zeros((count, len(pool)))
+    return pool.candidates.read(task, proxy.terms, proxy.inputs.reads_state)[:count, pool.rows]
 
 
 @one_thread()

@@ -23,7 +23,7 @@ from mlsa.estimation.methods.proxy import run_engine
 from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Outcome
 from mlsa.estimation.request import MAX_COST, Request, least_call_budget
-from mlsa.estimation.session import Setup
+from mlsa.estimation.session import Setup, checked_inner
 from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import judge
 from mlsa.remote.dispatch import Placement
@@ -51,6 +51,7 @@ def risk_report(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     learner: Any = None,
+    inner: str | None = None,
 ) -> RiskReport:
     """The mean, and the VaR and the ES at each level in `alphas`, from one run.
 
@@ -61,7 +62,8 @@ def risk_report(
     request = Request.checked("es", levels[-1], None, rmse, budget, max_cost)
     request.check_budget(least_call_budget(checked_model(model)) * math.sqrt(len(levels)))
     placement = Placement.checked(workers, executor, checkpoint)
-    setup = Setup(threads, progress, placement, as_learner(learner))
+    inner = checked_inner(inner, "proxy", model)
+    setup = Setup(threads, progress, placement, as_learner(learner), inner)
     goals = [Goal("mean"), *(Goal(kind, alpha) for alpha in levels for kind in ("var", "es"))]
     stream = setup.stream(model, seed)
     with setup.task(model, request, stream, "proxy") as task:
@@ -83,7 +85,7 @@ def risk_report(
         details=shared | ({"calls": pricing.calls} if pricing else {}),
         checks=last.checks[:-1],
         worst_rows=last.worst,
-        recipe=_recipe(model, levels, request, stream, learner),
+        recipe=_recipe(model, levels, request, stream, {"learner": learner, "inner": inner}),
         seconds=time.perf_counter() - began,
     )
 
@@ -137,12 +139,12 @@ def _ordered(lines: list[Line]) -> tuple[Line, ...]:
 
 
 def _recipe(
-    model: Model, levels: list[float], request: Request, stream: Stream, learner: Any
+    model: Model, levels: list[float], request: Request, stream: Stream, options: dict[str, Any]
 ) -> dict[str, str]:
     sizes = {"budget": request.budget, "rmse": request.rmse or math.inf}
     sizes["max_cost"] = math.inf if request.max_cost == MAX_COST else request.max_cost
     given = "".join(f", {name}={size!r}" for name, size in sizes.items() if size < math.inf)
-    given += "" if learner is None else f", learner={learner!r}"
+    given += "".join(f", {name}={one!r}" for name, one in options.items() if one is not None)
     seed = stream.seed if stream == Stream(stream.seed) else f"mlsa.{stream!r}"
     recipe = {"call": f"mlsa.risk_report(model, alphas={levels}{given}, seed={seed})"}
     recipe["model"] = repr(model)

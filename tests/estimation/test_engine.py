@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 import mlsa
 from mlsa.estimation.engine import allocation, loop, schedule
-from mlsa.estimation.engine.calls import Calls, CostModel
+from mlsa.estimation.engine.calls import CostModel
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import CorrectedLaw, Law
@@ -117,13 +117,26 @@ def test_the_misfit_is_told_from_the_noise_and_from_an_outlier():
     pool, ones = table_pool(np.linspace(0, 1, count)), np.ones(count, int)
     losses = pool.values + 0.7 + 0.5 * rng.standard_normal(count)
     losses[5] += 40
-    calls = Calls.on(np.arange(count), 4 * ones, ones, follow_up=False)
+    calls = CostModel(0, 0, 1, False).calls(np.arange(count), 4 * ones, ones)
     means = losses[calls.ranks] + 2 * rng.standard_normal((1, len(calls)))
     rows = Residuals.of(pool, Ledger(Design(calls, 0.0 * ones, 4.0 * ones), means), TUNING)
     misfit = Misfit.near(rows, 1.0 * ones, TUNING)
     assert misfit.shift == pytest.approx(0.7, abs=4 * np.sqrt(1.25 / count))
     assert misfit.spread**2 == pytest.approx(0.25, abs=4 * 1.25 * np.sqrt(2 / count))
     assert misfit.outliers[5] and misfit.posterior(rows)[0][5] == rows.mean[5]
+
+
+def test_a_stretch_of_large_misfit_away_from_the_level_is_not_put_down_to_noise():
+    count, rng = 4000, RNG(1)
+    pool, ones = table_pool(np.linspace(0, 1, count)), np.ones(count, int)
+    calls = CostModel(0, 0, 1, False).calls(np.arange(count), 2 * ones, ones)
+    losses = pool.values + 1.5 * (pool.values < 0.1) * rng.choice([-1, 1], count)
+    means = losses[calls.ranks] + rng.standard_normal((1, len(calls)))
+    rows = Residuals.of(pool, Ledger(Design(calls, 0.0 * ones, 2.0 * ones), means), TUNING)
+    misfit = Misfit.near(rows, 1.0 * (pool.values > 0.5), TUNING)
+    own = misfit.own_weights(rows, misfit.spread)
+    assert own[:300] == pytest.approx(2.25 / 2.75, abs=0.3)
+    assert np.median(own[500:]) < 0.1
 
 
 def test_the_sampling_error_of_a_table_is_the_spread_between_tables():

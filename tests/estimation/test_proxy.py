@@ -29,9 +29,9 @@ def runs(model, measure, count, **request):
 @pytest.mark.parametrize(
     ("name", "budget", "rmse", "count"),
     [
-        ("life-insurance", 1e5, 0.8, 10),
-        ("maturity-guarantee", 1e4, 0.6, 10),
-        ("barrier-puts", 1e5, 0.05, 6),
+        ("life-insurance", 1e5, 0.2, 10),
+        ("maturity-guarantee", 1e4, 0.1, 10),
+        ("barrier-puts", 1e5, 0.01, 6),
         ("option-book", 4e5, 0.35, 2),
     ],
 )
@@ -73,7 +73,7 @@ def test_a_target_costs_about_the_same_on_every_seed():
     results = runs(LIFE, "var", 12, alpha=0.995, rmse=0.565)
     assert_honest(results, LIFE.exact_var(), 0.565)
     costs = [result.cost for result in results]
-    assert max(costs) < 2 * np.median(costs) < 6e5
+    assert max(costs) < 2 * np.median(costs) < 1.5e5
 
 
 def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
@@ -194,11 +194,13 @@ def test_a_var_under_a_tail_of_infinite_variance_is_sharp_in_every_run():
         assert abs(result.value - truth(alpha)[0]) < 4 * result.rmse < truth(alpha)[0] / 20
 
 
-def test_a_lognormal_of_many_factors():
+@pytest.mark.parametrize(("inner", "share"), [("random", 0.1), ("sobol", 0.2)])
+def test_a_lognormal_of_many_factors(inner, share):
+    """The fit is poor and the inner noise slight, so long Sobol calls only cost scenarios."""
     model = mlsa.Model(lambda y, z: np.exp(1.5 * y.sum(axis=0)) + 30 * z[0] * z[1], 4, 2)
     exact = np.exp(3 * ndtri(0.99))
-    for result in runs(model, "var", 4, alpha=0.99, budget=5e4):
-        assert abs(result.value - exact) < 4 * result.rmse < exact / 10
+    for result in runs(model, "var", 4, alpha=0.99, budget=5e4, inner=inner):
+        assert abs(result.value - exact) < 4 * result.rmse < share * exact
 
 
 @pytest.mark.filterwarnings("ignore:much of the tail")

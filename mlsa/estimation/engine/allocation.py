@@ -1,5 +1,6 @@
 """Where the samples of a validation round go, and how many each scenario gets."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ class Band:
         The level's loss, and its standard error.
     shift, misfit
         The mean and the deviation of the loss less the proxy there.
+    doubt
+        How far from the level by the proxy a scenario may be, and yet lie on it.
     widths
         The band's width in each round so far, with the samples that went to it.
     """
@@ -45,6 +48,7 @@ class Band:
     error: float
     shift: float
     misfit: float
+    doubt: float
     widths: tuple[tuple[float, float], ...] = ()
 
     def centre(self, values: np.ndarray) -> float:
@@ -57,8 +61,7 @@ class Band:
         return float(np.hypot(own, self.misfit / tuning.noise_over_misfit))
 
     def width(self, values: np.ndarray, tuning: Tuning) -> float:
-        least = self.reach(values, tuning.fewest_in_band)
-        return max(tuning.band_width * self.misfit, tuning.band_errors * self.error, least)
+        return max(self.doubt, self.reach(values, tuning.fewest_in_band))
 
     def sampled_width(self, values: np.ndarray, tuning: Tuning) -> float:
         """The width that suits the rows already drawn, whose proxy has these `values`."""
@@ -83,13 +86,19 @@ def everywhere(pool: Pool, tuning: Tuning) -> np.ndarray:
 
 
 def goal_density(
-    pool: Pool, goal: Goal, band: Band | None, deviations: np.ndarray, tuning: Tuning
+    pool: Pool, goal: Goal, band: Band | None, deviations: np.ndarray, wide: float, tuning: Tuning
 ) -> np.ndarray:
-    """Each row's share of the samples for one goal. A mean has no `band`."""
+    """Each row's share of the samples for one goal. A mean has no `band`.
+
+    The share `wide` of a band's samples looks for misfit between the band and the search.
+    """
     if band is None:
         return normalised(pool.weights * deviations)
     width = band.width(pool.values, tuning)
     near = normalised(pool.weights * band.kernel(pool.values, width))
+    if wide:
+        wider = math.sqrt(width * max(band.scale(pool, tuning), width))
+        near += wide * (normalised(pool.weights * band.kernel(pool.values, wider)) - near)
     if goal.kind != "es":
         return near
     inside = expit(2 + 2 * (pool.values - band.centre(pool.values)) / width)
@@ -106,7 +115,7 @@ def depths(
     resolutions: np.ndarray,
     tuning: Tuning,
 ) -> np.ndarray:
-    """The samples that resolve a loss at these `values`, or show it to be clear of every level."""
+    """The worth that resolves a loss at these `values`, or shows it to be clear of every level."""
     squares = [
         resolution**2 + ((values + band.shift - band.place) / tuning.clear_errors) ** 2
         for band, resolution in zip(bands, resolutions, strict=True)
@@ -148,7 +157,7 @@ def draw_rows(
         ranks = np.flatnonzero((np.diff(marks) > 0) | (chances == 1))
         cost = (costs.price(counts[ranks], paths[ranks]) + entries[ranks]).sum()
         if cost <= allowance.limit:
-            calls = Calls.on(ranks, counts[ranks], paths[ranks], follow_up=False)
+            calls = costs.calls(ranks, counts[ranks], paths[ranks])
             return Design(calls, 1 - chances, chances * counts * paths)
         scale *= 0.98 * allowance.limit / cost
     return Design(Calls.none(), np.ones(len(pool)), np.zeros(len(pool)))
@@ -177,20 +186,26 @@ def follow_ups(
         surprise = squares / (noise + band.misfit**2)
         log_odds.append((surprise - distance**2 / noise * ~is_across) / 2)
         is_sure = rows.is_confirmed & (squares > tuning.sure_errors**2 * noise)
-        is_suspect |= is_across & (surprise > (tuning.outlier_errors - 1) ** 2) & ~is_sure
+        limit = tuning.outlier_errors
+        may_cross = (surprise > limit**2) & (distance**2 < limit**2 * noise)
+        is_suspect |= (may_cross | is_across & (surprise > (limit - 1) ** 2)) & ~is_sure
         # A table's row that has crossed enters an ES in full, so its size matters as its side does.
         distances.append(distance * np.where(is_across, np.sqrt(rows.unseen), 1))
 
+    is_suspect &= ~rows.is_shared
+    paths = rows.ledger.paths
+    most_worth = rows.k + 2 * costs.worth((tuning.most_growth - 1) * paths / 2)
     clear = np.square(distances) / tuning.clear_errors**2
     for factor in 0.8 ** np.arange(_MOST_TRIES):
         squares = (factor * resolutions[:, None]) ** 2 + clear
         wanted = rows.cautious_variance / np.maximum(squares.min(axis=0), TINY)
-        wanted = np.minimum(np.where(is_suspect, np.inf, wanted), tuning.most_growth * rows.k)
+        wanted = np.minimum(np.where(is_suspect, np.inf, wanted), most_worth)
         some = np.flatnonzero(wanted > tuning.least_growth * rows.k)
-        if costs.price(*costs.split((wanted - rows.k)[some])).sum() >= least:
+        more = costs.samples((wanted - rows.k).clip(0))
+        if costs.price(*costs.split(more[some])).sum() >= least:
             break
-    urgency = rows.masses / rows.k * np.exp(np.minimum(np.max(log_odds, axis=0), 8))
+    urgency = rows.masses / paths * np.exp(np.minimum(np.max(log_odds, axis=0), 8))
     some = some[np.argsort(-urgency[some], kind="stable")]
-    counts, paths = costs.split(np.minimum((wanted - rows.k)[some], most / 2))
+    counts, paths = costs.split(np.minimum(more[some], most / 2))
     kept = costs.price(counts, paths).cumsum() <= most
-    return Calls.on(rows.ranks[some[kept]], counts[kept], paths[kept], follow_up=True), factor
+    return costs.calls(rows.ranks[some[kept]], counts[kept], paths[kept], follow_up=True), factor

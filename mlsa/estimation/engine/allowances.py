@@ -1,11 +1,11 @@
-"""What the draws leave out: a trend along the proxy, an atom, and the far side of a gap."""
+"""What the draws leave out: a trend along the proxy, a misplaced jump, an atom and a gap."""
 
 import math
 
 import numpy as np
 from scipy.stats import norm
 
-from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw
+from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw, Law
 from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals, weighted_median
 from mlsa.estimation.engine.tuning import Tuning
 
@@ -21,9 +21,21 @@ def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
     if not deviation:
         return 0.0
     weights = misfit.weights * offsets / deviation
-    error = np.linalg.norm(weights * rows.linear_errors(weights, misfit.shift, True)[0])
-    size = abs(weights @ (rows.residuals(True) - misfit.shift)) - tuning.trend_errors * error
-    return float(max(size, 0) * (1 - misfit.weights @ misfit.own_weights(rows, misfit.spread)))
+    error = rows.sum_error(weights, misfit.shift, True)[0]
+    # Sobol samples give the shift far more precisely than a slope, whose noise must not swamp it.
+    noise = max(tuning.trend_errors * error, 2 * (error - misfit.shift_error))
+    size = abs(weights @ (rows.residuals(True) - misfit.shift)) - noise
+    return float(max(size, 0) * (1 - misfit.own_share(rows)))
+
+
+def edge_mass(law: Law, rows: Residuals, x: float, tuning: Tuning) -> float:
+    """The probability by which a jump in the proxy may be misplaced, with no row there to show it.
+
+    Such a sliver lies on the rare side of the proxy's level x, or would if the fit were right.
+    """
+    rare = (rows.g > x) == (law.survival(x) < 0.5)
+    masses = (rows.masses * rows.unseen)[rare]
+    return tuning.edge_rows * weighted_median(masses, rows.masses[rare]) if rare.any() else 0.0
 
 
 def atom_mass(
@@ -31,13 +43,15 @@ def atom_mass(
 ) -> float:
     """The mass within the losses' errors of x, less what a band three times as wide predicts.
 
-    No sample can tell on which side of a threshold it counts. One row of a table is no atom.
+    No sample can tell on which side of a threshold it counts. Rows of a table that lie close
+    together by chance are no atom.
     """
     error = math.hypot(misfit.weights @ misfit.posterior(rows)[1], misfit.shift_error)
     blur = tuning.atom_errors * error
     inner, outer = (drawn.survival(x - h) - drawn.survival(x + h) for h in (blur, 3 * blur))
     one_row = misfit.weights @ (rows.masses * (1 - rows.unseen))
-    return max(float(np.mean(3 * inner - outer) / 2 - tuning.atom_errors * one_row), 0.0)
+    by_chance = max(one_row, math.sqrt(one_row * abs(inner.mean())))
+    return max(float(np.mean(3 * inner - outer) / 2 - tuning.atom_errors * by_chance), 0.0)
 
 
 def flat_mass(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> float:
@@ -46,7 +60,7 @@ def flat_mass(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> floa
     Take the rows in the proxy's order, outward from x on either side. Such an atom is a run of
     them whose means are much likelier to be exactly x than to follow the proxy.
     """
-    noise = rows.noise.at(rows.g) / rows.k + TINY
+    noise = rows.pooled_variance / rows.k + TINY
     if_flat = norm.logpdf(rows.mean, x, np.sqrt(noise))
     if_not = norm.logpdf(rows.mean, rows.g + misfit.shift, np.sqrt(noise + misfit.spread**2))
     gains = np.minimum(if_flat - if_not, tuning.row_evidence)  # one row is no atom

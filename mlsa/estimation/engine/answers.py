@@ -15,12 +15,15 @@ DIGITS = 1e-12  # of a value without noise: sums in another order differ by so m
 class Draws:
     """`values` of a measure, and how far each was `moved` by the doubt about the rows' losses.
 
-    `trend` and `atom` are allowances, in the measure's units. The interval must hold the `span`.
+    `trend`, `edge` and `atom` are allowances in the measure's units. The interval holds the `span`.
+    `own` is how far the rows near the level rest on their own samples, rather than on the proxy.
     """
 
     values: np.ndarray
     moved: np.ndarray
+    own: float = 0.0
     trend: float = 0.0
+    edge: float = 0.0
     atom: float = 0.0
     span: tuple[float, ...] = ()
 
@@ -43,7 +46,8 @@ class Answer:
     def of(cls, draws: Draws, tuning: Tuning) -> "Answer":
         low, value, high = np.quantile(draws.values, [0.025, 0.5, 0.975]).tolist()
         below, above = (max(one / 1.96, DIGITS * abs(value)) for one in (value - low, high - value))
-        bias = math.hypot(tuning.bias_share * draws.moved.mean(), draws.trend, draws.atom)
+        share = np.interp(draws.own, [0, 1], tuning.bias_shares)
+        bias = math.hypot(share * draws.moved.mean(), draws.trend, draws.edge, draws.atom)
         total = ((below + above) / 2) ** 2 + bias**2
         unresolved = min((bias**2 + draws.moved.var()) / total, 1) if total else 0.0
         on_atom = draws.atom > 0 and draws.atom**2 + draws.trend**2 > total / 2

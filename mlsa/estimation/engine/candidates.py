@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mlsa.estimation.mixture import Lattice, Mixture
+from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.outcome import WorstRow
 from mlsa.estimation.task import Task
 from mlsa.sampling.scenarios import Scenarios, prepare, prepare_rows
+from mlsa.sampling.sobol import Points, inner_blocks
 from mlsa.sampling.streams import Source
 from mlsa.sampling.table import Table
 
@@ -131,9 +132,17 @@ class Candidates:
         return prepare_rows(task.model, y[0]) if self.table else prepare(task.model, y)
 
 
+class _SobolSource(Source):
+    """Its normals are scrambled Sobol points, which leave no hole for a small region."""
+
+    def normals(self, dim: int, count: int) -> np.ndarray:
+        points = Points.scrambled(dim, 2 * count, self.generator())
+        return np.hstack([z[:, 0] for z in inner_blocks(points, dim, 1, count, count, self)])
+
+
 def stratified(design: Mixture, size: int, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """One evenly spread set of normal scenarios from the `design`, and their probabilities."""
-    y = design.draw(size, size, Lattice(source.cursor))
+    y = design.draw(size, size, _SobolSource(source.cursor))
     ratios = design.locate(y)[0]
     # The weights must sum to 1. The largest, far from the tail, make up the difference.
     ratios *= np.exp(ratios * (1 - ratios.mean()) / np.mean(ratios**2))

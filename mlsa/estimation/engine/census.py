@@ -4,7 +4,7 @@ import numpy as np
 
 from mlsa.estimation.engine import validation
 from mlsa.estimation.engine.allocation import Band
-from mlsa.estimation.engine.calls import Calls, CostModel, evaluate
+from mlsa.estimation.engine.calls import CostModel, evaluate
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.ledger import Design, Ledger
 from mlsa.estimation.engine.pool import Pool
@@ -23,11 +23,15 @@ def run(task: Task, setting: Setting) -> State:
     candidates = Candidates.of_table(task.model._table)
     every, ones = np.arange(len(candidates)), np.ones(len(candidates), np.int64)
     scenarios = candidates.scenarios(task.stage("scenarios"), every)
-    means = evaluate(task.stage("calls"), scenarios, every, ones, setting.by_part)
+    costs = CostModel.of(task.model, task.room)
+    calls = costs.calls(every, ones, ones)
+    means = evaluate(task.stage("calls"), scenarios, every, calls, setting.by_part)
     pool = Pool.ranked(candidates, means.sum(axis=0))
-    design = Design(Calls.on(every, ones, ones, follow_up=False), 0.0 * ones, 1.0 * ones)
+    cost, ledger = (
+        task.sampler.cost,
+        Ledger(Design(calls, 0.0 * ones, 1.0 * ones), means[:, pool.rows]),
+    )
     places = {level: pool.law.place(level) for level in setting.levels}
-    bands = {level: Band(x, 0, 0, 0, widths=((1.0, 0),)) for level, x in places.items()}
-    cost, ledger = task.sampler.cost, Ledger(design, means[:, pool.rows])
-    fixed = (setting, (), cost, cost, CostModel.of(task.model, cost), candidates, False)
+    bands = {level: Band(x, 0, 0, 0, 0, widths=((1.0, 0),)) for level, x in places.items()}
+    fixed = (setting, (), cost, cost, costs, candidates, False)
     return validation.corrected(task, State(*fixed, pool=pool, ledger=ledger, bands=bands))

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from mlsa.estimation.engine.allowances import atom_mass, flat_mass, gap_span, trend
+from mlsa.estimation.engine.allowances import atom_mass, edge_mass, flat_mass, gap_span, trend
 from mlsa.estimation.engine.answers import Draws
 from mlsa.estimation.engine.goals import Level
 from mlsa.estimation.engine.law import CorrectedLaw, Law
@@ -31,18 +31,23 @@ def draw_level(
     level: Level,
     kinds: Collection[str],
     reach: float,
+    jump: float,
     count: int,
     tuning: Tuning,
     rng: np.random.Generator,
 ) -> dict[str, Draws]:
-    """`count` draws for each kind of measure. `reach` is the error of the level's place so far."""
+    """`count` draws for each kind of measure. `reach` is the error of the level's place so far.
+
+    `jump` is the height of the largest jump in the proxy.
+    """
     b, (centres, deviations) = misfit.shift, misfit.posterior(rows)
     x, span = level.threshold, tuple[float, ...]()
     if x is None:
         losses = centres + deviations * rng.standard_normal(len(rows))
         one = CorrectedLaw(law, np.array([[b]]), losses[None], rows.g[None] + b, rows.masses[None])
         x = one.quantile(np.array([[level.tail]])).item()
-        span = gap_span(rows, one, x, level.tail, tuning)
+        if count == tuning.draws:  # fewer draws only plan a round, and need no interval
+            span = gap_span(rows, one, x, level.tail, tuning)
     in_reach = np.abs(rows.g + b - x) < tuning.shape_reach * misfit.spread
     near = np.flatnonzero(in_reach | _may_cross(rows, misfit, x, reach))
 
@@ -60,30 +65,35 @@ def draw_level(
     by_pool = [one * _student(len(law.masses) - 1, count, rng) for one in law.errors(x - b)]
 
     seen, slant = _seen_share(rows, misfit, near, x, reach), trend(rows, misfit, tuning)
+    own, sliver = misfit.own_share(rows), edge_mass(law, rows, x - b, tuning) if jump else 0.0
     if level.threshold is not None:
         found = [one.survival(x) + by_pool[0] for one in (drawn, at_means)]
         by_trend = float(np.mean(drawn.survival(x - slant) - drawn.survival(x + slant))) / 2
         by_trend = max(by_trend, flat_mass(rows, misfit, x, tuning) / 2)
         atom = atom_mass(rows, misfit, x, drawn, tuning) / 2
-        return {"exceedance": replace(_draws(found, laws, seen), trend=by_trend, atom=atom)}
+        draws = _draws(found, laws, seen, own)
+        return {"exceedance": replace(draws, trend=by_trend, edge=sliver, atom=atom)}
 
     tails = (level.tail + by_pool[0]).clip(1e-15, 1 - 1e-12)
     pairs = [(one, one.quantile(tails)) for one in (drawn, at_means)]
-    measures = {"var": replace(_draws([q for _, q in pairs], laws, seen), trend=slant, span=span)}
+    by_edge = min(sliver * law.scale(x - b) / min(level.tail, 1 - level.tail), jump)
+    var = _draws([q for _, q in pairs], laws, seen, own)
+    measures = {"var": replace(var, trend=slant, edge=by_edge, span=span)}
     if "es" in kinds:
         edge = np.clip(x - b, *law.quantile(np.minimum([3 * level.tail, level.tail], 1)))
         in_tail = rows.g > edge
         rest = _draw_residuals(rows, in_tail, b, shifts, tuning, rng) + by_pool[1]
         found = [q + (one.excess(q, in_tail[near]) + rest) / level.tail for one, q in pairs]
-        measures["es"] = _draws(found, laws, seen)
+        excess = min(float(law.excess(x - b)) / level.tail, jump)
+        measures["es"] = replace(_draws(found, laws, seen, own), edge=sliver * excess / level.tail)
     return measures
 
 
 def draw_mean(law: Law, rows: Residuals, count: int, rng: np.random.Generator) -> Draws:
     weights = rows.linear_weights / rows.linear_weights.sum()
     shift = weights @ rows.first
-    errors, freedom = rows.linear_errors(weights, shift)
-    noise = np.linalg.norm(weights * errors) * _student(freedom, count, rng)
+    error, freedom = rows.sum_error(weights, shift)
+    noise = error * _student(freedom, count, rng)
     by_pool = law.errors(law.edges[0])[1] * _student(len(law.masses) - 1, count, rng)
     values = law.mean + shift + noise + by_pool
     return Draws(values[:, 0], np.zeros(count))
@@ -119,12 +129,12 @@ def _draw_residuals(
     """The weighted sum of some rows' residuals about the `shifts`, which has no bias."""
     is_sure = rows.unseen < tuning.sure_chance
     weights = some * np.where(is_sure, rows.masses, rows.linear_weights)
-    errors, freedom = rows.linear_errors(weights, b, is_sure)
-    noise = np.linalg.norm(weights * errors) * _student(freedom, len(shifts), rng)
+    error, freedom = rows.sum_error(weights, b, is_sure)
+    noise = error * _student(freedom, len(shifts), rng)
     return weights @ rows.residuals(is_sure) - weights.sum() * shifts + noise
 
 
-def _draws(found: list[np.ndarray], laws: np.ndarray, seen: float) -> Draws:
+def _draws(found: list[np.ndarray], laws: np.ndarray, seen: float, own: float) -> Draws:
     """From a measure with the rows' losses drawn, and with those at their means.
 
     The moves between the two follow the misfit's law in each draw, which the columns of `laws`
@@ -135,7 +145,7 @@ def _draws(found: list[np.ndarray], laws: np.ndarray, seen: float) -> Draws:
     moves = (found[0] - found[1])[:, 0]
     by_misfit = laws @ np.linalg.lstsq(laws, moves, rcond=None)[0]
     moves = by_misfit + math.sqrt(max(seen, 0)) * (moves - by_misfit)
-    return Draws(found[1][:, 0] + moves, moves)
+    return Draws(found[1][:, 0] + moves, moves, own)
 
 
 def _student(freedom: float, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from mlsa.estimation.engine.calls import Calls
 
 @dataclass(frozen=True)
 class Moments:
-    """For each valued row: the mean of its `k` samples, by part and in total.
+    """For each valued row: the mean of its calls, by part and in total, and their worth `k`.
 
-    `squares` is the sum over its calls of paths × (the call's mean − the row's mean)². Over its
+    `squares` is the sum over its calls of worth × (the call's mean − the row's mean)². Over its
     degrees of `freedom`, that estimates the variance of one sample. `products` are the like sums
     for each part with the total, and `part_squares` those for each part with itself.
     """
@@ -24,16 +25,16 @@ class Moments:
     freedom: np.ndarray
 
     @classmethod
-    def of(cls, places: np.ndarray, paths: np.ndarray, means: np.ndarray) -> "Moments":
+    def of(cls, places: np.ndarray, worth: np.ndarray, means: np.ndarray) -> "Moments":
         """`places` numbers each call's row from 0."""
-        k, origin = np.bincount(places, paths), np.empty((len(means), places.max() + 1))
+        k, origin = np.bincount(places, worth), np.empty((len(means), places.max() + 1))
         origin[:, places] = means  # sums about one of a row's own means keep equal means equal
         offsets = means - origin[:, places]
-        shifts = np.array([np.bincount(places, paths * part) / k for part in offsets])
+        shifts = np.array([np.bincount(places, worth * part) / k for part in offsets])
         offsets -= shifts[:, places]
-        total = paths * offsets.sum(axis=0)
+        total = worth * offsets.sum(axis=0)
         products = np.array([np.bincount(places, total * part) for part in offsets])
-        squares = np.array([np.bincount(places, paths * part**2) for part in offsets])
+        squares = np.array([np.bincount(places, worth * part**2) for part in offsets])
         return cls(k, origin + shifts, products, squares, np.bincount(places) - 1.0)
 
     @cached_property
@@ -50,7 +51,7 @@ class Design:
     """Some `calls`, and the chances by which they were drawn.
 
     For each row of the pool, by rank: `missed` is the probability that it was not drawn, and
-    `expected` is the number of samples that it could expect, follow-ups aside.
+    `expected` is the weight of the samples that it could expect, follow-ups aside.
     """
 
     calls: Calls
@@ -88,22 +89,58 @@ class Ledger:
         """Of the valued rows, in rising order."""
         return self._numbering[0]
 
+    @property
+    def paths(self) -> np.ndarray:
+        """The inner samples of each valued row."""
+        return np.bincount(self._numbering[1], self.calls.paths)
+
+    def drawn_weights(self, shared_weight: float) -> np.ndarray:
+        """Each valued row's samples, follow-ups aside. One on a shared sequence counts for more."""
+        calls = self.calls
+        weights = calls.paths * np.where(calls.slots >= 0, shared_weight, ~calls.follow_up)
+        return np.bincount(self._numbering[1], weights)
+
+    @property
+    def groups(self) -> np.ndarray:
+        """A number for each valued row, which is the same for rows on the same inner normals."""
+        slots, places = self.calls.slots, self._numbering[1]
+        keys = np.empty(self.ranks.size, np.int64)
+        keys[places] = np.where(slots < 0, -1 - places, self.calls.paths * slots.size + slots)
+        return np.unique(keys, return_inverse=True)[1]
+
+    def replicate_sums(
+        self, weights: np.ndarray, centres: np.ndarray, follow_ups: Any, count: int
+    ) -> np.ndarray:
+        """A weighted sum of the rows' means less their `centres`, in so many independent parts.
+
+        A row's two calls are on the two sequences of one replicate, where its follow-ups count too.
+        """
+        places, calls = self._numbering[1], self.calls
+        shared, slots = calls.slots >= 0, 2 * np.arange(weights.size)
+        slots[places[shared]] = calls.slots[shared]
+        replicates = np.where(shared, calls.slots, slots[places]) // 2 % count
+        worth = calls.worth * (
+            np.broadcast_to(follow_ups, weights.shape)[places] | ~calls.follow_up
+        )
+        shares = worth * (weights / np.bincount(places, worth))[places]
+        return np.bincount(replicates, shares * (self.means.sum(axis=0) - centres[places]), count)
+
     @cached_property
     def moments(self) -> Moments:
-        return Moments.of(self._numbering[1], self.calls.paths, self.means)
+        return Moments.of(self._numbering[1], self.calls.worth, self.means)
 
     @cached_property
     def unbiased(self) -> Moments:
         """Without the follow-ups, which go to the rows whose first means were unusual."""
         own = ~self.calls.follow_up
-        return Moments.of(self._numbering[1][own], self.calls.paths[own], self.means[:, own])
+        return Moments.of(self._numbering[1][own], self.calls.worth[own], self.means[:, own])
 
     @cached_property
     def events(self) -> float:
         """The effective number of calls that show the inner noise. Rare payoffs make it small."""
         means = self.means.sum(axis=0)
-        squares = self.calls.paths * (means - self.moments.mean[self._numbering[1]]) ** 2
-        if not squares.any():
-            return 0.0
-        squares /= squares.max()
-        return float(squares.sum() ** 2 / (squares @ squares))
+        squares = self.calls.worth * (means - self.moments.mean[self._numbering[1]]) ** 2
+        # A payoff counts for far more in a short call, so the long, shared ones are counted apart.
+        kinds = (squares[self.calls.slots < 0], squares[self.calls.slots >= 0])
+        shares = (some / some.sum() for some in kinds if some.any())
+        return float(sum(1 / (some @ some) for some in shares))

@@ -17,9 +17,12 @@ def run(task: Task, setting: Setting) -> State:
         return census.run(task, setting)
     state = schedule.start(task.stage("start"), setting)
     while state.rounds:
-        stage = task.stage(state.step)
+        stage = task.stage(state.step).on(state.points)
         batch = ask(stage, state)
-        state = tell(stage, state, batch, make_calls(stage, batch, setting.by_part))
+        # Parts are fitted apart. With a target, any round's samples may train a later fit.
+        is_fitted = state.rounds[0].trains or task.request.rmse > 0
+        by_part = setting.by_part or (is_fitted and bool(task.model._parts))
+        state = tell(stage, state, batch, make_calls(stage, batch, by_part))
     return state
 
 
@@ -39,7 +42,8 @@ def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:
     is_over = not state.rounds
     if is_over:
         state = schedule.extended(task.stage("extend"), state)
-    if state.rounds and not state.rounds[0].trains and (trained or is_over):
+    is_last = len(state.rounds) == 1 and state.sequences is not None
+    if state.rounds and not state.rounds[0].trains and (trained or is_over or is_last):
         state = replace(state, pool=validation.refined(task.stage("refine"), state))
     return state
 
@@ -50,4 +54,4 @@ def make_calls(task: Task, batch: Batch, by_part: bool) -> np.ndarray:
         return np.empty((1, 0))
     ranks, which = np.unique(calls.ranks, return_inverse=True)
     scenarios = pool.candidates.scenarios(task.stage("scenarios"), pool.rows[ranks])
-    return evaluate(task.stage("calls"), scenarios, which, calls.paths, by_part)
+    return evaluate(task.stage("calls"), scenarios, which, calls, by_part, batch.sequences)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.pool import Pool
@@ -24,8 +25,8 @@ class Residuals:
     ----------
     mean, k, freedom
         Of all its samples, and the degrees of freedom between its calls.
-    variance, cautious_variance
-        Of one sample: a mix of the row's own and its neighbours', and the larger of the two.
+    pooled_variance, variance, cautious_variance
+        Of one sample: its neighbours', a mix of that and its own, and the larger of the two.
     own_noise
         The variance of its mean, from its own calls alone.
     first, first_k
@@ -36,6 +37,8 @@ class Residuals:
         The like for sums of `first`, in which a row that was drawn twice counts twice.
     unseen
         The share of its mass that belongs to scenarios without samples.
+    replicates
+        How many sets of Sobol sequences the `ledger`'s calls share. 0, if they are independent.
     """
 
     ranks: np.ndarray
@@ -43,6 +46,7 @@ class Residuals:
     mean: np.ndarray
     k: np.ndarray
     freedom: np.ndarray
+    pooled_variance: np.ndarray
     variance: np.ndarray
     cautious_variance: np.ndarray
     own_noise: np.ndarray
@@ -52,34 +56,52 @@ class Residuals:
     linear_weights: np.ndarray
     unseen: np.ndarray
     noise: Scatter
-    events: float
+    ledger: Ledger
+    replicates: int
+    is_shared: np.ndarray
 
     @classmethod
     def of(cls, pool: Pool, ledger: Ledger, tuning: Tuning) -> "Residuals":
         ranks, every, first = ledger.ranks, ledger.moments, ledger.unbiased
         g, weights, missed = pool.values[ranks], pool.weights[ranks], ledger.design.missed[ranks]
-        noise = _pooled_noise(g, first.squares, first.freedom, tuning)
-        pooled, prior = noise.at(g), tuning.prior_freedom
+        # Calls on shared sequences are far longer than the search's, so they are pooled apart.
+        shared, pooled = (
+            np.isin(ranks, ledger.calls.ranks[ledger.calls.slots >= 0]),
+            np.empty(g.size),
+        )
+        for kind in filter(np.any, (~shared, shared)):
+            noise = _pooled_noise(g[kind], first.squares[kind], first.freedom[kind], tuning)
+            pooled[kind] = noise.at(g[kind])
+        prior = tuning.prior_freedom
         return cls(
             ranks=ranks,
             g=g,
             mean=every.mean,
             k=every.k,
             freedom=every.freedom,
+            pooled_variance=pooled,
             variance=(prior * pooled + every.squares) / (prior + every.freedom),
             cautious_variance=np.maximum(pooled, every.squares / every.freedom.clip(1)),
             first=first.mean - g,
             first_k=first.k,
             own_noise=every.squares / every.freedom.clip(1) / every.k,
             masses=weights / np.maximum(1 - missed, TINY),
-            linear_weights=weights * first.k / ledger.design.expected[ranks],
+            linear_weights=weights
+            * ledger.drawn_weights(tuning.shared_weight)
+            / ledger.design.expected[ranks],
             unseen=missed if pool.is_table else np.ones(ranks.size),
             noise=noise,
-            events=ledger.events,
+            ledger=ledger,
+            is_shared=shared,
+            replicates=tuning.inner_replicates * bool(shared.any()),
         )
 
     def __len__(self) -> int:
         return self.ranks.size
+
+    @property
+    def events(self) -> float:
+        return self.ledger.events
 
     @property
     def is_confirmed(self) -> np.ndarray:
@@ -90,10 +112,10 @@ class Residuals:
         """Each row's mean less `g`, with its `follow_ups` or without."""
         return np.where(follow_ups, self.mean - self.g, self.first)
 
-    def linear_errors(
+    def sum_error(
         self, weights: np.ndarray, shift: float, follow_ups: Any = False, misfit: float = 0.0
-    ) -> tuple[np.ndarray, float]:
-        """Each row's error in a weighted sum of `residuals`, and that sum's degrees of freedom."""
+    ) -> tuple[float, float]:
+        """The standard error of a weighted sum of `residuals`, and its degrees of freedom."""
         k = np.where(follow_ups, self.k, self.first_k)
         expected = self.variance / k + self.unseen * misfit**2
         squares = (self.residuals(follow_ups) - shift) ** 2
@@ -102,10 +124,15 @@ class Residuals:
             squares = expected
         terms = weights**2 * squares
         if not terms.any():
-            return np.zeros(terms.size), math.inf
-        terms = terms / terms.max()
+            return 0.0, math.inf
+        variance, terms = terms.sum(), terms / terms.max()
         freedom = terms.sum() ** 2 / (terms**2 / (1 + (1 - self.unseen) * self.freedom)).sum()
-        return np.sqrt(squares), max(min(freedom, self.events or math.inf), 1.0)
+        if count := self.replicates:
+            sums = self.ledger.replicate_sums(weights, self.g + shift, follow_ups, count)
+            # Replicates can agree by chance on a jump, whose error falls only as 1 / samples.
+            least = variance * min(count / freedom, 1)
+            variance, freedom = max(count * sums.var(ddof=1), least), min(freedom, count - 1)
+        return math.sqrt(variance), max(min(freedom, self.events or math.inf), 1.0)
 
 
 def _pooled_noise(
@@ -133,7 +160,8 @@ class Misfit:
     """Near a level, the loss less the proxy has the mean `shift` and the deviation `spread`.
 
     `spreads` are evenly spaced quantiles of that deviation. The `outliers` are rows that it does
-    not explain. `weights` are the rows' shares in all this.
+    not explain. `weights` are the rows' shares in all this. A row's own deviation is at least its
+    `floor`, as the proxy may be much worse away from the level.
     """
 
     shift: float
@@ -142,6 +170,7 @@ class Misfit:
     spreads: np.ndarray
     outliers: np.ndarray
     weights: np.ndarray
+    floor: np.ndarray
 
     @property
     def spread(self) -> float:
@@ -154,10 +183,14 @@ class Misfit:
         Follow-ups add to a row's weight as they add to its precision. At equal weights, the choice
         of whom to follow up would bias the shift.
         """
-        residuals, pooled = rows.residuals(True), rows.noise.at(rows.g) + TINY
+        residuals, pooled = rows.residuals(True), rows.pooled_variance + TINY
         caution = np.where(rows.is_confirmed, 1, tuning.unconfirmed)
         doubts = rows.cautious_variance / rows.k * caution
         local, gains = rows.linear_weights * kernel, np.ones(len(rows))
+        if rows.replicates:  # blocks of a sequence cancel each other's noise only at equal weights
+            drawn = rows.ledger.drawn_weights(tuning.shared_weight)
+            each = local / drawn
+            local = drawn * np.minimum(each, tuning.flat_top * weighted_median(each, local))
         # Medians start it, as one wild row would otherwise hide behind its own effect.
         shift = weighted_median(residuals, local)
         square = (_SD_PER_MAD * weighted_median(np.abs(residuals - shift), local)) ** 2
@@ -173,16 +206,22 @@ class Misfit:
         if_normal = math.sqrt(2) * _norm(seconds * (square + noise))
         error = max(_norm(seconds * (terms - seconds @ terms)), if_normal)
         spreads = _spreads(square, seconds @ noise, error, tuning.draws)
-        errors, freedom = rows.linear_errors(weights, shift, True, math.sqrt(square))
-        return cls(shift, _norm(weights * errors), freedom, spreads, outliers, weights)
+        shift_error, freedom = rows.sum_error(weights, shift, True, math.sqrt(square))
+        return cls(
+            shift, shift_error, freedom, spreads, outliers, weights, _floor(rows, shift, tuning)
+        )
 
     def own_weights(
         self, rows: Residuals, spread: np.ndarray | float, some: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """How far a row's loss is taken from its own mean, rather than from the proxy."""
-        noise = (rows.variance / rows.k)[some]
+        noise, spread = (rows.variance / rows.k)[some], np.maximum(spread, self.floor[some])
         shrunk = spread**2 / np.maximum(spread**2 + noise, TINY)
         return np.where(self.outliers[some] | (noise == 0), 1, shrunk)
+
+    def own_share(self, rows: Residuals) -> float:
+        """The mean of the `own_weights` in the band."""
+        return float(self.weights @ self.own_weights(rows, self.spread))
 
     def posterior(
         self,
@@ -195,6 +234,16 @@ class Misfit:
         own = self.own_weights(rows, spread, some)
         mean = own * rows.mean[some] + (1 - own) * (rows.g[some] + shift)
         return mean, np.sqrt(own * (rows.variance / rows.k)[some])
+
+
+def _floor(rows: Residuals, shift: float, tuning: Tuning) -> np.ndarray:
+    """The deviation that each row's neighbours in the proxy's order show beyond doubt."""
+    first, count = rows.ledger.unbiased, tuning.neighbours
+    terms = (rows.first - shift) ** 2 - first.squares / first.freedom.clip(1) / first.k
+    unit, window = np.abs(terms).max() or 1, np.full(count, 1 / count)
+    mean, square = (convolve1d(one, window) for one in (terms / unit, (terms / unit) ** 2))
+    errors = np.sqrt((square - mean**2).clip(0) / min(count, len(rows)))
+    return np.sqrt(unit * np.where(mean > tuning.floor_errors * errors, mean, 0))
 
 
 def normalised(x: np.ndarray) -> np.ndarray:

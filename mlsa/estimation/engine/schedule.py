@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.doubts import any_doubt, has_stalled, is_still_falling, pool_limits
+from mlsa.estimation.engine.inner_points import choose_inner_samples
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, MOST_CANDIDATES
 from mlsa.estimation.engine.state import Round, Setting, State
 from mlsa.estimation.engine.training import training_set
@@ -40,7 +41,8 @@ def extended(task: Task, state: State) -> State:
     assert state.correction is not None
     pairs = zip(state.correction.answers, pool_limits(task, state), strict=True)
     errors = [answer.rmse for answer, limited in pairs if not (limited or answer.on_atom)]
-    growth = (max(errors, default=0) / request.rmse) ** 2
+    # Sobol points speed up the fall of the inner noise, which is only a part of the error.
+    growth = (max(errors, default=0) / request.rmse) ** (2 / (1 + state.costs.gain / 2))
     on_atom = any(one.on_atom and one.rmse > request.rmse for one in state.correction.answers)
     if (cost < tuning.patience and any_doubt(task, state)) or (on_atom and is_still_falling(state)):
         growth = max(growth, tuning.refit_growth)
@@ -51,7 +53,9 @@ def extended(task: Task, state: State) -> State:
     task.on_forecast(min(growth * cost, most))
     low, high = tuning.horizon_growth
     horizon = min(state.horizon * np.clip(low * growth, low, high), most)
-    state = replace(state, horizon=horizon, costs=CostModel.of(task.model, horizon))
+    state = replace(
+        state, horizon=horizon, costs=CostModel.of(task.model, horizon, state.costs.gain)
+    )
     if horizon < tuning.refit_growth * state.fitted_for:
         return replace(state, rounds=_rounds(cost, horizon, 0, tuning))
     assert state.pool is not None and state.ledger is not None
@@ -62,15 +66,18 @@ def extended(task: Task, state: State) -> State:
 
 
 def _with_training(task: Task, state: State) -> State:
-    source, on_state = choose_source(task, state.source, state.horizon, state.setting.tuning)
-    tuning, costs, cost = state.setting.tuning, state.costs, task.sampler.cost
+    tuning = state.setting.tuning
+    source, on_state = choose_source(task, state.source, state.horizon, tuning)
+    inner = choose_inner_samples(task.stage("inner"), state.horizon - task.sampler.cost, tuning)
+    costs, cost = replace(state.costs, gain=inner.gain), task.sampler.cost
     if on_state:
         costs = replace(costs, entry=0.0)
     needed = tuning.fewest_sites * (costs.least + costs.call + costs.entry) / (state.horizon - cost)
     share = max(sum(tuning.training), min(needed, tuning.most_training))
     rounds = _rounds(cost, state.horizon, share, tuning)
-    state = replace(state, source=source, on_state=on_state, costs=costs)
-    return replace(state, rounds=rounds, fitted_for=state.horizon)
+    state = replace(state, source=source, on_state=on_state, costs=costs, points=inner.points)
+    sequences = Sequences(2 * tuning.inner_replicates, task.stream) if inner.gain else None
+    return replace(state, rounds=rounds, fitted_for=state.horizon, sequences=sequences)
 
 
 def choose_source(

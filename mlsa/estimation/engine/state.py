@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mlsa.estimation.engine.allocation import Band
 from mlsa.estimation.engine.answers import Answer
-from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.ledger import Design, Ledger
@@ -15,6 +15,7 @@ from mlsa.estimation.engine.residuals import Misfit, Residuals
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.mixture import Mixture
+from mlsa.sampling.sobol import NO_POINTS, Points
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Batch:
     pool: Pool
     design: Design
     bands: Mapping[Level, Band] = field(default_factory=dict)
+    sequences: Sequences | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class State:
         The scenarios on offer: a fixed set, or the mixture from which normal ones are drawn.
     on_state
         Whether the proxy reads what `scenario` returns.
+    points, sequences
+        The inner samples' Sobol points, and the sequences of them that validation rounds share.
     ledger
         The calls since the last fit. The earlier ones are in the `training` set.
     fitted_for
@@ -83,6 +87,8 @@ class State:
     costs: CostModel
     source: Candidates | Mixture
     on_state: bool
+    points: Points = NO_POINTS
+    sequences: Sequences | None = None
     step: int = 0
     training: TrainingSet | None = None
     proxy: Proxy | None = None

@@ -10,10 +10,12 @@ from mlsa.estimation.engine.answers import Answer
 from mlsa.estimation.engine.candidates import WORST_ROWS
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import RULE_OF_THREE
+from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.pool import Pool
-from mlsa.estimation.engine.residuals import TINY, Residuals, weighted_median
-from mlsa.estimation.engine.state import Correction, State
+from mlsa.estimation.engine.residuals import TINY, weighted_median
+from mlsa.estimation.engine.state import State
 from mlsa.estimation.engine.table_error import table_error
+from mlsa.estimation.engine.validation import guessed_misfit
 from mlsa.estimation.error_bar import with_tail_index
 from mlsa.estimation.outcome import Obstacle, Outcome, WorstRow, only_level
 from mlsa.estimation.task import Task
@@ -27,8 +29,8 @@ def summarise(task: Task, state: State) -> list[Outcome]:
     assert pool is not None and ledger is not None and correction is not None
     rows, goals, last = correction.rows, state.setting.goals, state.setting.levels[-1]
     cost = float((ledger.calls.paths + state.costs.call).sum())
-    losses, errors = _losses(pool, correction, last)
-    worst = _worst(pool, rows, losses, errors)
+    losses, errors = _losses(state, last)
+    worst = _worst(pool, ledger, losses, errors)
     unseen_mass = _detection_limit(pool, ledger.design.missed)
     limits, found = doubts.pool_limits(task, state), []
     for index, (goal, answer) in enumerate(zip(goals, correction.answers, strict=True)):
@@ -40,7 +42,7 @@ def summarise(task: Task, state: State) -> list[Outcome]:
             answer.value,
             answer.error,
             answer.bias,
-            only_level(float(rows.k.mean()), len(rows), cost, answer.error),
+            only_level(float(ledger.paths.mean()), len(rows), cost, answer.error),
             tuple((spent, all_[index].value, all_[index].rmse) for spent, all_ in state.history),
             details,
             answer.interval,
@@ -91,11 +93,10 @@ def _details(state: State, goal: Goal, answer: Answer, unseen_mass: float) -> di
         return details
     tail = level.tail if goal.has_quantile else answer.value
     side = max(min(tail, 1 - tail), state.pool.weights.min(), TINY)
-    own = misfit.weights @ misfit.own_weights(rows, misfit.spread)
     return details | {
         "misfit": misfit.spread,
         "smallest_part": float(unseen_mass / side),
-        "nested": bool(own > 0.5),
+        "nested": misfit.own_share(rows) > 0.5,
         "rough": answer.on_atom or law.is_rough(band.centre(state.pool.values)),
     }
 
@@ -107,24 +108,27 @@ def _detection_limit(pool: Pool, missed: np.ndarray) -> float:
     return min(RULE_OF_THREE * weighted_median(masses, pool.weights), 1.0)
 
 
-def _losses(pool: Pool, correction: Correction, level: Level) -> tuple[np.ndarray, np.ndarray]:
+def _losses(state: State, level: Level) -> tuple[np.ndarray, np.ndarray]:
     """The expected loss in every row of the pool, and its error."""
-    misfit, rows = correction.misfits[level], correction.rows
+    assert state.pool is not None and state.correction is not None
+    pool, misfit, rows = state.pool, state.correction.misfits[level], state.correction.rows
     losses, errors = pool.values + misfit.shift, np.full(len(pool), misfit.spread)
     losses[rows.ranks], errors[rows.ranks] = misfit.posterior(rows)
-    own = misfit.own_weights(rows, misfit.spread)
-    by_shift = np.full(len(pool), misfit.shift_error)
-    by_shift[rows.ranks] *= 1 - own
-    return losses, np.hypot(errors, by_shift)
+    by_proxy, band = np.full(len(pool), misfit.shift_error), state.bands[level]
+    if state.proxy:  # the shift and the misfit were measured in the band alone
+        outside = 1 - band.kernel(pool.values, band.sampled_width(rows.g, state.setting.tuning))
+        by_proxy = np.hypot(by_proxy, outside * guessed_misfit(state, pool.values))
+    by_proxy[rows.ranks] *= 1 - misfit.own_weights(rows, misfit.spread)
+    return losses, np.hypot(errors, by_proxy)
 
 
 def _worst(
-    pool: Pool, rows: Residuals, losses: np.ndarray, errors: np.ndarray
+    pool: Pool, ledger: Ledger, losses: np.ndarray, errors: np.ndarray
 ) -> tuple[WorstRow, ...]:
     if not pool.is_table:
         return ()
     k, worst = np.zeros(len(pool)), np.argsort(-losses, kind="stable")[:WORST_ROWS]
-    k[rows.ranks] = rows.k
+    k[ledger.ranks] = ledger.paths
     return pool.candidates.listed(pool.rows[worst], losses[worst], errors[worst], k[worst])
 
 
@@ -137,7 +141,7 @@ def _checks(state: State, level: Level) -> tuple[tuple[float, float, float], ...
     for mine in (bins == one for one in np.flatnonzero(np.bincount(bins) >= _FEWEST_IN_BIN)):
         weights = rows.first_k * mine / (rows.first_k @ mine)
         shift = weights @ rows.first
-        error = float(np.linalg.norm(weights * rows.linear_errors(weights, shift)[0]))
+        error = rows.sum_error(weights, shift)[0]
         checks.append((weights @ rows.g, weights @ rows.g + shift, error))
     centre = misfit.weights @ rows.g
     checks.append((centre, centre + misfit.shift, misfit.shift_error))

@@ -1,17 +1,18 @@
 """A training round: its samples join the training set, and the proxy is fitted again."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from mlsa.estimation.engine import allocation
 from mlsa.estimation.engine.allocation import Allowance
-from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, Pool, aimed, drawn_pool
 from mlsa.estimation.engine.proxy import TrainingSet, fit_proxy
-from mlsa.estimation.engine.residuals import normalised
+from mlsa.estimation.engine.residuals import TINY, normalised
 from mlsa.estimation.engine.state import Batch, State
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.mixture import Mixture
@@ -22,11 +23,27 @@ from mlsa.estimation.task import Task
 def ask(task: Task, state: State, allowance: Allowance) -> Batch:
     source, tuning = state.source, state.setting.tuning
     numbers = width(state.training.scenarios) if state.training else task.model.outer_dim
+    costs = _with_long_calls(state, allowance.cost)
     if isinstance(source, Mixture) or not state.pool or state.pool.candidates is not source:
-        return spread(task, source, state.costs, allowance, numbers, tuning)
+        return spread(task, source, costs, allowance, numbers, tuning)
     pool = state.pool
     density = (allocation.everywhere(pool, tuning) + _toward(pool, state.places)) / 2
-    return _batch(task, pool, state.costs, density, allowance, numbers, tuning)
+    return _batch(task, pool, costs, density, allowance, numbers, tuning)
+
+
+def _with_long_calls(state: State, cost: float) -> CostModel:
+    """Sobol points gain with a call's length. But a jump, or a steep loss, needs many scenarios."""
+    if not state.costs.gain:
+        return state.costs
+    tuning, proxy, pool = state.setting.tuning, state.proxy, state.pool
+    usual, most = tuning.training_paths
+    k: float = usual
+    if proxy and pool:
+        scale = min(map(pool.law.scale, state.places)) / tuning.scale_over_noise
+        by_noise = proxy.median_square / (scale**2 + TINY)
+        by_sites = max(cost / tuning.fewest_long_calls, usual)
+        k = np.clip(min(by_noise, by_sites), 1, 1 if proxy.jump or proxy.is_wild(tuning) else most)
+    return replace(state.costs, least=1 << int(math.log2(k)))
 
 
 def spread(
@@ -67,13 +84,14 @@ def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:
 
 def training_set(task: Task, pool: Pool, ledger: Ledger) -> TrainingSet:
     scenarios = pool.candidates.scenarios(task, pool.rows[ledger.ranks])
-    moments = ledger.unbiased
-    return TrainingSet(pool.candidates.view(task, scenarios), moments.parts, moments.k)
+    moments, view = ledger.unbiased, pool.candidates.view(task, scenarios)
+    return TrainingSet(view, moments.parts, moments.k, ledger.groups)
 
 
 def _depth(costs: CostModel, allowance: Allowance, numbers: int, tuning: Tuning) -> float:
     for_memory = allowance.cost * numbers / CANDIDATE_NUMBERS
-    return max(allocation.least_samples(costs, allowance.cost, tuning), costs.least, for_memory)
+    k = max(allocation.least_samples(costs, allowance.cost, tuning), costs.least, for_memory)
+    return 2.0 ** math.ceil(math.log2(k)) if costs.gain else k
 
 
 def _batch(
@@ -89,7 +107,16 @@ def _batch(
     if costs.noiseless and not costs.entry:  # one sample does the work of k
         allowance = replace(allowance, cost=allowance.cost / k)
     depths, rng = np.full(len(pool), k), task.generator("rows")
-    return Batch(pool, allocation.draw_rows(pool, costs, density, depths, allowance, 1, rng))
+    design = allocation.draw_rows(pool, costs, density, depths, allowance, 1, rng)
+    if not costs.gain:
+        return Batch(pool, design)
+    # Neighbours take consecutive blocks. But in several dimensions the scenarios are Sobol points
+    # too, and in their own order they would be correlated with their inner normals.
+    count = len(design.calls)
+    order = rng.permutation(count) if len(pool.candidates.y) > 1 else np.arange(count)
+    slots = order % max(count // tuning.common_group, tuning.fewest_groups)
+    design = replace(design, calls=replace(design.calls, slots=slots))
+    return Batch(pool, design, sequences=Sequences(1, task.stream))
 
 
 def _toward(pool: Pool, places: list[float]) -> np.ndarray:

@@ -20,6 +20,31 @@ class Tuning:
     # of the cost, which bounds the time of a fit.
     single_visits: int = 2**13
 
+    # Sobol inner samples. Each of two trials takes this share of the cost, in calls whose length
+    # lies within these limits.
+    trial_share: float = 0.04
+    trial_calls: tuple[int, int] = (8, 256)
+    gains: tuple[float, float] = (0.2, 1.0)  # none counts below the first, or above the second
+    untried_gain: float = 0.7  # if the run is too small for a trial, or that meets no noise
+    telling_call: int = 32  # a trial with shorter calls cannot rule a gain out
+    rotation_factors: tuple[float, float] = (3.0, 0.8)  # needed on few normals, and on many
+    # A training call has the first number of samples; after a smooth fit, up to the second.
+    # It is no longer than brings its noise down to s over the third, or leaves a round so many.
+    training_paths: tuple[int, int] = (2, 8)
+    scale_over_noise: float = 6
+    fewest_long_calls: int = 900
+    # So many scenarios get the same training samples, as long as that leaves so many groups.
+    common_group: int = 32
+    fewest_groups: int = 64
+    inner_replicates: int = 8
+    # The goals' samples go to at least so many scenarios for the root of the cost, up to so many.
+    shared_rows: tuple[float, int] = (0.6, 192)
+    shared_noise_over_misfit: float = 0.7
+    shortening: float = 1.8  # the most by which their calls get shorter in one round
+    shared_weight: float = 30  # of one of their samples, against one of the search
+    wide_share: float = 0.3  # of a band's samples, in a wider band
+    flat_top: float = 0.3  # of its median, above which a sample's weight in the shift is cut off
+
     # The pool.
     replicates: int = 16
     defensive_share: float = 0.45  # of its scenarios, which are not aimed at the tail
@@ -33,7 +58,7 @@ class Tuning:
     many_normals: int = 32
 
     # Which scenarios a validation round draws.
-    band_width: float = 1.3  # h over δ
+    band_width: float = 1.3  # h over the upper decile of δ
     band_errors: float = 5.0  # h over the error of the level, at least
     fewest_in_band: int = 8
     edge_share: float = 0.2  # of an ES's samples, at least, are near its quantile
@@ -43,6 +68,7 @@ class Tuning:
     unusual_share: float = 0.5  # of the search and of training goes by the proposal, not the weight
 
     # How many samples each gets.
+    wild_scatter: float = 30  # a variance over the median square; a normal law's is 2.2
     noise_over_misfit: float = 2.5  # the resolution r is at most this many δ, and at most s
     fewest_rows: int = 60  # but samples are spread over at least so many scenarios
     clear_errors: float = 1.5  # between a scenario and the level
@@ -56,6 +82,8 @@ class Tuning:
     noise_freedom: float = 32  # degrees of freedom in each bin of the pooled inner variance
     prior_freedom: float = 4  # what that pooled variance counts for, beside a scenario's own
     outlier_errors: float = 3.0
+    neighbours: int = 128  # rows whose misfit, if it is beyond so many errors, is a floor for δ
+    floor_errors: float = 4.0
     unconfirmed: float = 10  # times the variance of a mean of under four calls, in that test
     sure_chance: float = 0.01  # of being missed, below which a table's row counts with follow-ups
     # A shape is a mixture of two normals: the mean and the deviation, in δ, of its body and of its
@@ -73,7 +101,8 @@ class Tuning:
     atom_errors: float = 2.0  # from a threshold, within which a mass may be on it
     atom_evidence: float = 4.0  # the log-likelihood ratio from which rows are taken for an atom
     widest_sliver: float = 0.05  # of the tail, by which a jump's edge is taken to be misplaced
-    bias_share: float = 0.7
+    edge_rows: float = 0.4  # of the search, by whose mass a fitted jump is taken to be misplaced
+    bias_shares: tuple[float, float] = (0.7, 2.4)  # of the mean move, where λ is 0 and where 1
     margin: float = 1.3
     draws: int = 200
     planning_draws: int = 24
@@ -109,7 +138,9 @@ RULES: dict[str, dict[str, Any]] = {
     "own variances": {"prior_freedom": 1e9},
     "outliers": {"outlier_errors": 1e9},
     "long tails": {"misfit_shapes": TUNING.misfit_shapes[:1]},
+    "misfit floor": {"floor_errors": 1e9},
+    "jump allowance": {"edge_rows": 0.0},
     "trend allowance": {"trend_errors": 1e9},
-    "bias allowance": {"bias_share": 0.0},
+    "bias allowance": {"bias_shares": (0.0, 0.0)},
     "margin": {"margin": 1.0},
 }

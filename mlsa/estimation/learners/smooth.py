@@ -50,6 +50,11 @@ class Smooth:
     def kinds(self) -> list[Term]:
         return [term for term, _ in self.terms]
 
+    @property
+    def jump(self) -> float:
+        boxes = (abs(values[0]) for term, values in self.terms if isinstance(term, Box))
+        return float(max(boxes, default=0.0))
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
         total, bounded = np.zeros(x.shape[1]), self.frame.bounded(x)
         for term, coefficients in self.terms:

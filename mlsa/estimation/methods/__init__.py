@@ -14,6 +14,7 @@ class Method(NamedTuple):
 
     An `exact` method draws the model's `exact_loss`, and no inner samples. `on_tables` is its
     module for a table, if it has one. A method that `plans_calls` knows what a pricer's call costs.
+    `inner` are the kinds of inner samples that it takes, with its default first.
     """
 
     module: str
@@ -23,6 +24,7 @@ class Method(NamedTuple):
     exact: bool = False
     on_tables: str | None = None
     plans_calls: bool = False
+    inner: tuple[str, ...] = ("random",)
 
     def counts_calls(self, model: "Model") -> bool:
         return bool(model._table or (model._price and self.plans_calls))
@@ -33,13 +35,17 @@ class Method(NamedTuple):
         return importlib.import_module(f"{__name__}.{module}").run(task)
 
 
+_SOBOL, _EITHER = ("sobol", "random"), ("random", "sobol")
+
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
 METHODS = {
-    "auto": Method("proxy", "auto", "#000000", ".", on_tables="proxy", plans_calls=True),
-    "proxy": Method("proxy", "proxy", "#882255", "h", on_tables="proxy", plans_calls=True),
-    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", on_tables="lsmc", plans_calls=True),
+    "auto": Method("proxy", "auto", "#000000", ".", False, "proxy", True, _SOBOL),
+    "proxy": Method("proxy", "proxy", "#882255", "h", False, "proxy", True, _SOBOL),
+    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", False, "lsmc", True, _EITHER),
     "tail": Method("tail", "tail", "#CC3311", "*"),
-    "nested-mc": Method("multilevel", "nested MC", "#0077BB", "p", on_tables="nested_table"),
+    "nested-mc": Method(
+        "multilevel", "nested MC", "#0077BB", "p", False, "nested_table", False, _EITHER
+    ),
     "mlmc": Method("multilevel", "MLMC", "#999933", "<"),
     "ml2r": Method("multilevel", "ML2R", "#EE7733", ">"),
     "adaptive-mlmc": Method("adaptive", "adaptive MLMC", "#AA4499", "P"),

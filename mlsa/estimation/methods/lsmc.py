@@ -10,6 +10,7 @@ from mlsa.estimation.engine.allocation import Allowance
 from mlsa.estimation.engine.calls import CostModel
 from mlsa.estimation.engine.candidates import WORST_ROWS, Candidates
 from mlsa.estimation.engine.goals import Goal
+from mlsa.estimation.engine.inner_points import choose_inner_samples
 from mlsa.estimation.engine.law import Law
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.loop import make_calls
@@ -26,6 +27,7 @@ from mlsa.estimation.regression.inputs import Inputs, width
 from mlsa.estimation.regression.scatter import Scatter
 from mlsa.estimation.request import FEWEST_CALLS
 from mlsa.estimation.task import Task
+from mlsa.sampling.model import Model
 
 _TUNING = replace(TUNING, single_visits=2**14)  # a polynomial is quick to fit
 _FIRST_ROUND = 2**12  # scenarios: they show a scenario's size, and what a target will cost
@@ -33,6 +35,7 @@ _FIRST_SHARE = 0.25  # of a budget, at most
 _MOST_ROUNDS, _MARGIN = 6, 1.2  # on the samples that a target needs
 _POOL_ERROR = 0.2  # of the fit's
 _FAR_OUT = 0.3  # a site with a lower likelihood ratio counts for less, or it would bend the fit
+_SITES_PER_INPUT, _BLOCK_EXPONENT = 16, 0.8  # so that the sites still grow with the cost
 _NEAR = 0.02  # the share of the sites that stands for the quantile
 
 
@@ -49,10 +52,14 @@ def run(task: Task) -> Outcome:
     first = max(_FIRST_ROUND * task.price(1), 4 * FEWEST_CALLS * model._call_cost)
     horizon = task.sampler.cost + (min(first, task.room) if request.rmse else task.room)
     source, on_state = choose_source(task.stage("pool"), first_source(task), horizon, _TUNING)
+    task = task.on(choose_inner_samples(task.stage("inner"), horizon, _TUNING).points)
 
     def more(number: int, allowance: float, earlier: Sites | None) -> Sites:
-        costs = CostModel.of(model, task.sampler.cost + allowance if request.rmse else horizon)
+        cost = task.sampler.cost + allowance if request.rmse else horizon
+        costs = CostModel.of(model, cost)
         costs = replace(costs, entry=0.0) if on_state else costs
+        if task.sampler.points.numbers.size:
+            costs = replace(costs, least=_block_length(cost, model))
         return _more_sites(task.stage(number), source, costs, min(allowance, task.room), earlier)
 
     sites, history = more(0, min(first, _FIRST_SHARE * task.room), None), []
@@ -69,6 +76,13 @@ def run(task: Task) -> Outcome:
         task.on_forecast(min(needed, request.cap))
         sites = more(number, needed - task.sampler.cost, sites)
     return replace(outcome, history=tuple(history))
+
+
+def _block_length(cost: float, model: Model) -> int:
+    """Sobol points gain with a call's length, so the sites are few, as a polynomial allows."""
+    inputs = model._table.values[..., 0].size if model._table else model.outer_dim
+    spare = max(cost / (_SITES_PER_INPUT * (inputs + 1)), 1)
+    return 1 << round(_BLOCK_EXPONENT * math.log2(spare))
 
 
 def _more_sites(

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,9 @@ import numpy as np
 from mlsa.calibration.plans import Problem, optimized, optimized_within
 from mlsa.estimation.allocation import Allocation, LevelStatistics
 from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.engine.calls import CostModel
+from mlsa.estimation.engine.inner_points import InnerSamples, choose_inner_samples
+from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.heavy_tail import extremes
 from mlsa.estimation.outcome import Outcome
 from mlsa.estimation.piloted import with_pilot
@@ -27,6 +30,7 @@ from mlsa.schemes.tally import Grid, Tally
 # Tail scenarios that the first level and each later one need for a variance that can be trusted.
 _FIRST_HITS, _LATER_HITS, _FEWEST_SCENARIOS = 30.0, 10.0, 256
 _ROUGH_LEVELS, _MOST_DOUBLINGS = 6, 24  # of the plans that are tried for a rough law
+_TRIAL_COST = 2**16  # a trial of Sobol points is as for a run of this cost, at most
 _LEAST_ROOM = 8  # scenarios: with less, plan as if there were this much, and let the run refuse
 
 
@@ -47,7 +51,26 @@ SCHEMES = {
 
 
 def run(task: Task) -> Outcome:
-    return with_pilot(task, functools.partial(prepare, methods=(task.method,)))
+    if task.inner != "sobol":
+        return with_pilot(task, functools.partial(prepare, methods=(task.method,)))
+    # The plan's bias rests on the gain, so one that is not measured counts for nothing.
+    tuning = replace(TUNING, untried_gain=0.0)
+    inner = choose_inner_samples(task.stage("inner"), min(task.room, _TRIAL_COST), tuning)
+    return with_pilot(task, functools.partial(_prepare_sobol, inner))
+
+
+def _prepare_sobol(inner: InnerSamples, task: Task, constants: TailConstants) -> Prepared:
+    """The pilot's samples are random. The plan's have less noise, the longer its four calls are."""
+    costs, planned, k = CostModel.of(task.model, task.room, inner.gain), constants, 0.0
+    for _ in range(3):
+        best = best_plan(task, planned, task.room, [task.method]).k / 4
+        k = math.sqrt(best * (k or best))
+        # Only a power of 2 has the whole gain.
+        factor = max(costs.worth(2 ** math.floor(math.log2(k))) / k, 1)
+        planned = replace(
+            constants, noise=replace(constants.noise, variance=constants.noise.variance / factor)
+        )
+    return prepare(task.on(inner.points), planned, [task.method])
 
 
 def prepare(

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from mlsa.estimation.engine.answers import DIGITS
-from mlsa.estimation.engine.calls import Calls, evaluate
+from mlsa.estimation.engine.calls import CostModel, evaluate
 from mlsa.estimation.engine.candidates import WORST_ROWS, Candidates
 from mlsa.estimation.engine.goals import Goal
+from mlsa.estimation.engine.inner_points import choose_inner_samples
 from mlsa.estimation.engine.law import Law
 from mlsa.estimation.engine.ledger import Design, Ledger
 from mlsa.estimation.engine.table_error import table_error
+from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.task import Task
 
@@ -34,6 +36,9 @@ def run(task: Task) -> Outcome:
     assert model._table is not None
     rows, ledger = Candidates.of_table(model._table), None
     history: tuple[tuple[float, float, float], ...] = ()
+    fewest = _FIRST_SAMPLES * len(rows)
+    spare = min(fewest, task.room - fewest) if request.rmse else task.room - fewest
+    task = task.on(choose_inner_samples(task.stage("inner"), max(spare, 1), TUNING).points)
     fixed = _PRICER_CALLS * model._call_cost
     least, left = 2 if model.inner_dim else 1, task.room / len(rows) - model.outer_cost
     if left - fixed < least:
@@ -62,8 +67,8 @@ def _visit_all(task: Task, rows: Candidates, k: int) -> Ledger:
     every, count = np.arange(len(rows)), min(_PRICER_CALLS if task.model._price else _CALLS, k)
     ranks, paths = every.repeat(count), np.tile((k + np.arange(count)) // count, len(rows))
     scenarios = rows.scenarios(task.stage("scenarios"), every)
-    means = evaluate(task.stage("calls"), scenarios, ranks, paths, by_part=False)
-    calls = Calls(ranks, paths, np.zeros(ranks.size, bool))
+    calls = CostModel.of(task.model, task.room).calls(ranks, np.ones(ranks.size, int), paths)
+    means = evaluate(task.stage("calls"), scenarios, ranks, calls, by_part=False)
     return Ledger(Design(calls, np.zeros(len(rows)), np.full(len(rows), k)), means)
 
 
