@@ -170,22 +170,26 @@ def follow_ups(
     costs: CostModel,
     least: float,
     most: float,
+    may_confirm: bool,
     tuning: Tuning,
 ) -> tuple[Calls, float]:
     """More samples for the rows whose own means lie near a level, or across it from the proxy.
 
     The `resolutions` are multiplied by a factor, which is also returned, until the calls
     cost at `least` so much. If they would cost more than the `most`, the urgent ones come first.
+    Unless it `may_confirm` outliers, a round leaves alone the search's rows that have had none.
     """
     noise = rows.cautious_variance / rows.k + TINY
     distances, log_odds, is_suspect = [], [], np.zeros(len(rows), bool)
+    # Beside the small error of shared sequences, one false outlier is large. So it takes more calls.
+    is_settled = rows.is_confirmed & (rows.freedom >= 5 * bool(rows.replicates))
     for band in bands:
         distance = np.maximum(np.abs(rows.mean - band.place) - band.error, 0)
         is_across = (rows.mean > band.place) != (rows.g + band.shift > band.place)
         squares = (rows.mean - rows.g - band.shift) ** 2
         surprise = squares / (noise + band.misfit**2)
         log_odds.append((surprise - distance**2 / noise * ~is_across) / 2)
-        is_sure = rows.is_confirmed & (squares > tuning.sure_errors**2 * noise)
+        is_sure = is_settled & (squares > tuning.sure_errors**2 * noise)
         limit = tuning.outlier_errors
         may_cross = (surprise > limit**2) & (distance**2 < limit**2 * noise)
         is_suspect |= (may_cross | is_across & (surprise > (limit - 1) ** 2)) & ~is_sure
@@ -200,7 +204,8 @@ def follow_ups(
         squares = (factor * resolutions[:, None]) ** 2 + clear
         wanted = rows.cautious_variance / np.maximum(squares.min(axis=0), TINY)
         wanted = np.minimum(np.where(is_suspect, np.inf, wanted), most_worth)
-        some = np.flatnonzero(wanted > tuning.least_growth * rows.k)
+        is_open = may_confirm | rows.is_confirmed | rows.is_shared
+        some = np.flatnonzero(is_open & (wanted > tuning.least_growth * rows.k))
         more = costs.samples((wanted - rows.k).clip(0))
         if costs.price(*costs.split(more[some])).sum() >= least:
             break

@@ -27,7 +27,7 @@ class Tuning:
     gains: tuple[float, float] = (0.2, 1.0)  # none counts below the first, or above the second
     untried_gain: float = 0.7  # if the run is too small for a trial, or that meets no noise
     telling_call: int = 32  # a trial with shorter calls cannot rule a gain out
-    rotation_factors: tuple[float, float] = (3.0, 0.8)  # needed on few normals, and on many
+    rotation_factors: tuple[float, float] = (4.0, 0.8)  # needed on few normals, and on many
     # A training call has the first number of samples; after a smooth fit, up to the second.
     # It is no longer than brings its noise down to s over the third, or leaves a round so many.
     training_paths: tuple[int, int] = (2, 8)

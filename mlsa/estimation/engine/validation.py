@@ -224,5 +224,8 @@ def _follow_ups(state: State, scales: np.ndarray, allowance: float) -> tuple[Cal
     least = allowance * max(unresolved - share, 0) / (1 - share)
     most = max(least, share * allowance)
     bands, resolutions = state.bands.values(), tuning.follow_resolution * scales
-    rows = state.correction.rows
-    return allocation.follow_ups(rows, bands, resolutions, state.costs, least, most, tuning)
+    # A follow-up can make a false outlier, which then needs the last two rounds to be cleared.
+    rows, may_confirm = state.correction.rows, len(state.rounds) > 2 or not state.sequences
+    return allocation.follow_ups(
+        rows, bands, resolutions, state.costs, least, most, may_confirm, tuning
+    )
