@@ -15,8 +15,9 @@ from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import CorrectedLaw, Law
 from mlsa.estimation.engine.ledger import Design, Ledger, Moments
+from mlsa.estimation.engine.misfit import Misfit
 from mlsa.estimation.engine.pool import Pool, aimed, drawn_pool
-from mlsa.estimation.engine.residuals import Misfit, Residuals
+from mlsa.estimation.engine.residuals import Residuals
 from mlsa.estimation.engine.state import Setting
 from mlsa.estimation.engine.summary import summarise
 from mlsa.estimation.engine.table_error import table_error

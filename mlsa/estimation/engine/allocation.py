@@ -181,7 +181,7 @@ def follow_ups(
     """
     noise = rows.cautious_variance / rows.k + TINY
     distances, log_odds, is_suspect = [], [], np.zeros(len(rows), bool)
-    # Beside the small error of shared sequences, one false outlier is large. So it takes more calls.
+    # One false outlier would outweigh the small error of shared sequences, so it gets more calls.
     is_settled = rows.is_confirmed & (rows.freedom >= 5 * bool(rows.replicates))
     for band in bands:
         distance = np.maximum(np.abs(rows.mean - band.place) - band.error, 0)

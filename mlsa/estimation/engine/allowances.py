@@ -6,7 +6,8 @@ import numpy as np
 from scipy.stats import norm
 
 from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw, Law
-from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals, weighted_median
+from mlsa.estimation.engine.misfit import Misfit
+from mlsa.estimation.engine.residuals import TINY, Residuals, weighted_median
 from mlsa.estimation.engine.tuning import Tuning
 
 

@@ -15,7 +15,8 @@ from mlsa.estimation.engine.allowances import atom_mass, edge_mass, flat_mass, g
 from mlsa.estimation.engine.answers import Draws
 from mlsa.estimation.engine.goals import Level
 from mlsa.estimation.engine.law import CorrectedLaw, Law
-from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals
+from mlsa.estimation.engine.misfit import Misfit
+from mlsa.estimation.engine.residuals import TINY, Residuals
 from mlsa.estimation.engine.shapes import draw_losses, draw_shapes
 from mlsa.estimation.engine.tuning import Tuning
 

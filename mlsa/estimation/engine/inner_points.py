@@ -38,12 +38,10 @@ def choose_inner_samples(task: Task, cost: float, tuning: Tuning) -> InnerSample
     if k < shortest:
         return InnerSamples(points, tuning.untried_gain)
     k = 1 << int(math.log2(k))
-    scenarios = Scenarios.join(
-        list(task.sampler.draw(lambda one, _: one, _SCENARIOS, 1, task.stream))
-    )
-    calls = scenarios[np.arange(len(scenarios)).repeat(_CALLS)]
+    blocks = task.sampler.draw(lambda scenarios, _: scenarios, _SCENARIOS, 1, task.stream)
+    calls = Scenarios.join(list(blocks))[np.arange(_SCENARIOS).repeat(_CALLS)]
     factor, slopes = _trial(task.stage("plain").on(points), calls, k)
-    if model.inner_dim > 1 and slopes.any() and tuning.rotation_factors[0] < math.inf:
+    if model.inner_dim > 1 and slopes.any():
         with one_thread():
             rotated = points.along(slopes)
         other = _trial(task.stage("rotated").on(rotated), calls, k)[0]

@@ -7,7 +7,8 @@ common, that loses much of the tail. So each draw takes one of a few shapes, by 
 import numpy as np
 from scipy.special import expit, softmax
 
-from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals
+from mlsa.estimation.engine.misfit import Misfit
+from mlsa.estimation.engine.residuals import TINY, Residuals
 from mlsa.estimation.engine.tuning import Tuning
 
 

@@ -9,9 +9,10 @@ from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.ledger import Design, Ledger
+from mlsa.estimation.engine.misfit import Misfit
 from mlsa.estimation.engine.pool import Pool
 from mlsa.estimation.engine.proxy import Proxy, TrainingSet
-from mlsa.estimation.engine.residuals import Misfit, Residuals
+from mlsa.estimation.engine.residuals import Residuals
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.mixture import Mixture

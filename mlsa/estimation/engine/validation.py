@@ -13,8 +13,9 @@ from mlsa.estimation.engine.correction import draw_level, draw_mean
 from mlsa.estimation.engine.goals import Level
 from mlsa.estimation.engine.law import Law
 from mlsa.estimation.engine.ledger import Design, Ledger
+from mlsa.estimation.engine.misfit import Misfit
 from mlsa.estimation.engine.pool import Pool
-from mlsa.estimation.engine.residuals import TINY, Misfit, Residuals
+from mlsa.estimation.engine.residuals import TINY, Residuals
 from mlsa.estimation.engine.state import Batch, Correction, State
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.regression.blas import one_thread

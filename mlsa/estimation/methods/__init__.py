@@ -1,7 +1,7 @@
 """The methods of `estimate`. The command line, the settings and the figures all read this table."""
 
 import importlib
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from mlsa.estimation.outcome import Outcome
@@ -35,16 +35,19 @@ class Method(NamedTuple):
         return importlib.import_module(f"{__name__}.{module}").run(task)
 
 
-_SOBOL, _EITHER = ("sobol", "random"), ("random", "sobol")
+_EITHER = ("random", "sobol")
+_ENGINE: dict[str, Any] = {"on_tables": "proxy", "plans_calls": True, "inner": ("sobol", "random")}
 
 # The colours are Paul Tol's colour-blind-safe ones, and the markers differ too.
 METHODS = {
-    "auto": Method("proxy", "auto", "#000000", ".", False, "proxy", True, _SOBOL),
-    "proxy": Method("proxy", "proxy", "#882255", "h", False, "proxy", True, _SOBOL),
-    "lsmc": Method("lsmc", "LSMC", "#DDAA33", "d", False, "lsmc", True, _EITHER),
+    "auto": Method("proxy", "auto", "#000000", ".", **_ENGINE),
+    "proxy": Method("proxy", "proxy", "#882255", "h", **_ENGINE),
+    "lsmc": Method(
+        "lsmc", "LSMC", "#DDAA33", "d", on_tables="lsmc", plans_calls=True, inner=_EITHER
+    ),
     "tail": Method("tail", "tail", "#CC3311", "*"),
     "nested-mc": Method(
-        "multilevel", "nested MC", "#0077BB", "p", False, "nested_table", False, _EITHER
+        "multilevel", "nested MC", "#0077BB", "p", on_tables="nested_table", inner=_EITHER
     ),
     "mlmc": Method("multilevel", "MLMC", "#999933", "<"),
     "ml2r": Method("multilevel", "ML2R", "#EE7733", ">"),

@@ -36,6 +36,7 @@ def run(task: Task) -> Outcome:
     assert model._table is not None
     rows, ledger = Candidates.of_table(model._table), None
     history: tuple[tuple[float, float, float], ...] = ()
+    # A trial of Sobol points must leave each row its first samples.
     fewest = _FIRST_SAMPLES * len(rows)
     spare = min(fewest, task.room - fewest) if request.rmse else task.room - fewest
     task = task.on(choose_inner_samples(task.stage("inner"), max(spare, 1), TUNING).points)
