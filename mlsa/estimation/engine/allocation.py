@@ -85,6 +85,21 @@ def everywhere(pool: Pool, tuning: Tuning) -> np.ndarray:
     return tuning.unusual_share * pool.proposal + (1 - tuning.unusual_share) * pool.weights
 
 
+def toward(pool: Pool, places: list[float]) -> np.ndarray:
+    """A density that is flat on the rare side of each place, and fades toward the common side."""
+    above, total = pool.weights[::-1].cumsum()[::-1], np.zeros(len(pool))
+    for tail in pool.law.survival(np.array(places)):
+        rarity = above + tail if tail < 0.5 else 2 - above - tail + pool.weights
+        total += normalised(pool.weights / (rarity + 1 / len(pool)) ** 1.5)
+    return total / len(places)
+
+
+def search_density(pool: Pool, places: list[float], tuning: Tuning) -> np.ndarray:
+    """Some of it is in the tail by weight, where the sampler may have missed a part of the fit."""
+    share = tuning.search_in_tail
+    return share * toward(pool, places) + (1 - share) * everywhere(pool, tuning)
+
+
 def goal_density(
     pool: Pool, goal: Goal, band: Band | None, deviations: np.ndarray, wide: float, tuning: Tuning
 ) -> np.ndarray:

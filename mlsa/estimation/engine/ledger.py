@@ -139,8 +139,10 @@ class Ledger:
     def events(self) -> float:
         """The effective number of calls that show the inner noise. Rare payoffs make it small."""
         means = self.means.sum(axis=0)
-        squares = self.calls.worth * (means - self.moments.mean[self._numbering[1]]) ** 2
-        # A payoff counts for far more in a short call, so the long, shared ones are counted apart.
-        kinds = (squares[self.calls.slots < 0], squares[self.calls.slots >= 0])
-        shares = (some / some.sum() for some in kinds if some.any())
-        return float(sum(1 / (some @ some) for some in shares))
+        # Beside long, shared calls, a rare payoff must count the same in a call of any length.
+        scales = self.calls.paths ** (2.0 if (self.calls.slots >= 0).any() else 1.0)
+        squares = scales * (means - self.moments.mean[self._numbering[1]]) ** 2
+        if not squares.any():
+            return 0.0
+        squares /= squares.max()
+        return float(squares.sum() ** 2 / (squares @ squares))

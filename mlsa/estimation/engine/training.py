@@ -12,7 +12,7 @@ from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, Pool, aimed, drawn_pool
 from mlsa.estimation.engine.proxy import TrainingSet, fit_proxy
-from mlsa.estimation.engine.residuals import TINY, normalised
+from mlsa.estimation.engine.residuals import TINY
 from mlsa.estimation.engine.state import Batch, State
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.mixture import Mixture
@@ -27,7 +27,7 @@ def ask(task: Task, state: State, allowance: Allowance) -> Batch:
     if isinstance(source, Mixture) or not state.pool or state.pool.candidates is not source:
         return spread(task, source, costs, allowance, numbers, tuning)
     pool = state.pool
-    density = (allocation.everywhere(pool, tuning) + _toward(pool, state.places)) / 2
+    density = (allocation.everywhere(pool, tuning) + allocation.toward(pool, state.places)) / 2
     return _batch(task, pool, costs, density, allowance, numbers, tuning)
 
 
@@ -117,12 +117,3 @@ def _batch(
     slots = order % max(count // tuning.common_group, tuning.fewest_groups)
     design = replace(design, calls=replace(design.calls, slots=slots))
     return Batch(pool, design, sequences=Sequences(1, task.stream))
-
-
-def _toward(pool: Pool, places: list[float]) -> np.ndarray:
-    """A density that is flat on the rare side of each place, and fades toward the common side."""
-    above, total = pool.weights[::-1].cumsum()[::-1], np.zeros(len(pool))
-    for tail in pool.law.survival(np.array(places)):
-        rarity = above + tail if tail < 0.5 else 2 - above - tail + pool.weights
-        total += normalised(pool.weights / (rarity + 1 / len(pool)) ** 1.5)
-    return total / len(places)

@@ -65,6 +65,7 @@ class Tuning:
     mean_share: float = 0.4  # against 1 for any other goal, whose samples also serve the mean
     search_samples: float = 3000  # the search gets so many, within these shares of the cost
     search_shares: tuple[float, float] = (0.1, 0.3)
+    search_in_tail: float = 0.15
     unusual_share: float = 0.5  # of the search and of training goes by the proposal, not the weight
 
     # How many samples each gets.
@@ -131,6 +132,7 @@ RULES: dict[str, dict[str, Any]] = {
     "aimed pool": {"aiming_steps": 0},
     "refined pool": {"pool_error_share": math.inf},
     "search": {"search_shares": (0.0, 0.0)},
+    "search in the tail": {"search_in_tail": 0.0},
     "unusual scenarios": {"unusual_share": 0.0},
     "depth by distance": {"clear_errors": math.inf},
     "suspects": {"sure_errors": 0.0},

@@ -55,7 +55,7 @@ def ask(task: Task, state: State, allowance: Allowance) -> Batch:
         resolutions = np.maximum(resolutions, finest)
         worth = allocation.depths(pool.values, variances, bands.values(), resolutions, tuning)
         k = np.clip(costs.samples(worth), _shallowest(state), max(allowance.cost / 4, 2))
-        density += search * allocation.everywhere(pool, tuning)
+        density += search * allocation.search_density(pool, state.places, tuning)
         drawn = allocation.draw_rows(pool, costs, density, k, allowance, 2, rng)
         design = design.then(drawn) if design else drawn
     for level, band in bands.items():
