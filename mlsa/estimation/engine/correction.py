@@ -67,6 +67,8 @@ def draw_level(
 
     seen, slant = _seen_share(rows, misfit, near, x, reach), trend(rows, misfit, tuning)
     own, sliver = misfit.own_share(rows), edge_mass(law, rows, x - b, tuning) if jump else 0.0
+    by_rows = abs(x - b - law.place(level)) if level.threshold is None else own * misfit.skew
+    slant = math.hypot(slant, min(misfit.skew, by_rows))
     if level.threshold is not None:
         found = [one.survival(x) + by_pool[0] for one in (drawn, at_means)]
         by_trend = float(np.mean(drawn.survival(x - slant) - drawn.survival(x + slant))) / 2

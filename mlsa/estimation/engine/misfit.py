@@ -19,7 +19,8 @@ class Misfit:
 
     `spreads` are evenly spaced quantiles of that deviation. The `outliers` are rows that it does
     not explain. `weights` are the rows' shares in all this. A row's own deviation is at least its
-    `floor`, as the proxy may be much worse away from the level.
+    `floor`, as the proxy may be much worse away from the level. If most rows have met none of
+    the rare payoffs that make the noise, `skew` is how far their mean lies from their median.
     """
 
     shift: float
@@ -29,6 +30,7 @@ class Misfit:
     outliers: np.ndarray
     weights: np.ndarray
     floor: np.ndarray
+    skew: float
 
     @property
     def spread(self) -> float:
@@ -66,7 +68,9 @@ class Misfit:
         spreads = _spreads(square, seconds @ noise, error, tuning.draws)
         shift_error, freedom = rows.sum_error(weights, shift, True, math.sqrt(square))
         floor = _floor(rows, shift, tuning)
-        return cls(shift, shift_error, freedom, spreads, outliers, weights, floor)
+        skew = normalised(local) @ rows.first - weighted_median(residuals, local)
+        skew = abs(skew) * (0 < rows.events < 1 / (weights @ weights))
+        return cls(shift, shift_error, freedom, spreads, outliers, weights, floor, skew)
 
     def own_weights(
         self, rows: Residuals, spread: np.ndarray | float, some: np.ndarray | slice = slice(None)

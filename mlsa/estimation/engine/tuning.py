@@ -42,6 +42,7 @@ class Tuning:
     shared_noise_over_misfit: float = 0.7
     shortening: float = 1.8  # the most by which their calls get shorter in one round
     shared_weight: float = 30  # of one of their samples, against one of the search
+    fewest_in_shared_band: int = 32
     wide_share: float = 0.3  # of a band's samples, in a wider band
     flat_top: float = 0.3  # of its median, above which a sample's weight in the shift is cut off
 

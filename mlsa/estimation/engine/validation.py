@@ -37,7 +37,7 @@ def ask(task: Task, state: State, allowance: Allowance) -> Batch:
     variances = noise.at(pool.values)
     variances = np.maximum(variances, 1e-6 * variances.max() + TINY)
     deviations, density = np.sqrt(variances + proxy.scatter.at(pool.values)), np.zeros(len(pool))
-    wide = tuning.wide_share if _rests_on_sequences(state) else 0.0
+    wide = tuning.wide_share if state.sequences else 0.0
     for goal, share in zip(setting.goals, (1 - search) * _shares(state), strict=True):
         band = bands[goal.level] if goal.level else None
         density += share * allocation.goal_density(pool, goal, band, deviations, wide, tuning)
@@ -91,14 +91,6 @@ def _draw_shared(
     return Design(calls, design.missed, tuning.shared_weight * design.expected)
 
 
-def _rests_on_sequences(state: State) -> bool:
-    """Whether shared sequences set the error, as the proxy is better than a row's own samples."""
-    if not (state.sequences and state.correction):
-        return state.sequences is not None
-    rows, misfits = state.correction.rows, state.correction.misfits.values()
-    return max(misfit.own_share(rows) for misfit in misfits) < 0.5
-
-
 def _deepest(state: State) -> float:
     """The most samples that one scenario is drawn for."""
     tuning = state.setting.tuning
@@ -140,6 +132,8 @@ def corrected(task: Task, state: State) -> State:
         # A surprise can make the level's error large for one round, which must not widen the band.
         by_error = tuning.band_errors * min(error, 2 * misfit.shift_error)
         doubt = max(tuning.band_width * float(np.quantile(misfit.spreads, 0.9)), by_error)
+        if state.sequences:  # the error is then so small that a table's band would be a few rows
+            doubt = max(doubt, band.reach(pool.values, tuning.fewest_in_shared_band))
         bands[level] = Band(place, error, misfit.shift, misfit.spread, doubt, band.widths)
     answers = tuple(
         Answer.of(found[goal.level][goal.kind], tuning)
@@ -219,14 +213,15 @@ def _follow_ups(state: State, scales: np.ndarray, allowance: float) -> tuple[Cal
         return Calls.none(), 1.0
     tuning, answers = state.setting.tuning, state.correction.answers
     unresolved = _shares(state) @ [answer.unresolved for answer in answers]
-    if _rests_on_sequences(state):
+    rows, misfits = state.correction.rows, state.correction.misfits.values()
+    if state.sequences and max(misfit.own_share(rows) for misfit in misfits) < 0.5:
         unresolved = 0  # new rows on the shared sequences then do more than follow-ups off them
     share = tuning.follow_share * tuning.search_share(state.horizon)
     least = allowance * max(unresolved - share, 0) / (1 - share)
     most = max(least, share * allowance)
     bands, resolutions = state.bands.values(), tuning.follow_resolution * scales
     # A follow-up can make a false outlier, which then needs the last two rounds to be cleared.
-    rows, may_confirm = state.correction.rows, len(state.rounds) > 2 or not state.sequences
+    may_confirm = len(state.rounds) > 2 or not state.sequences
     return allocation.follow_ups(
         rows, bands, resolutions, state.costs, least, most, may_confirm, tuning
     )
