@@ -139,10 +139,11 @@ class Ledger:
     def events(self) -> float:
         """The effective number of calls that show the inner noise. Rare payoffs make it small."""
         means = self.means.sum(axis=0)
-        # Beside long, shared calls, a rare payoff must count the same in a call of any length.
-        scales = self.calls.paths ** (2.0 if (self.calls.slots >= 0).any() else 1.0)
-        squares = scales * (means - self.moments.mean[self._numbering[1]]) ** 2
+        squares = (means - self.moments.mean[self._numbering[1]]) ** 2
         if not squares.any():
             return 0.0
-        squares /= squares.max()
-        return float(squares.sum() ** 2 / (squares @ squares))
+        # Shared calls differ widely in length. Smooth noise counts the same in each by its worth,
+        # and a single payoff by the square of its paths. Only if both counts are low is noise rare.
+        scales = [self.calls.worth] + [self.calls.paths**2.0] * bool((self.calls.slots >= 0).any())
+        terms = (scale * (squares / squares.max()) for scale in scales)
+        return float(max(one.sum() ** 2 / (one @ one) for one in terms))
