@@ -152,19 +152,22 @@ def test_the_caller_can_make_the_calls_between_ask_and_tell():
     def untouched(y, z):
         raise AssertionError("the engine itself must make no call")
 
-    task, rng = stages.task(mlsa.Model(untouched, 1, 1), budget=2e4), RNG(0)
-    state = schedule.start(task, Setting((Goal("var", 0.99),), fit_smooth, TUNING))
-    while state.rounds:
-        batch = loop.ask(task.stage(state.step), state)
-        calls = batch.design.calls
-        y = batch.pool.candidates.y[0, batch.pool.rows[calls.ranks]]
-        task.sampler.charge(calls.paths.sum())
-        state = loop.tell(
-            task.stage(state.step), state, batch, rng.normal(y, calls.paths**-0.5)[None]
-        )
-    (outcome,) = summarise(task, state)
-    assert abs(outcome.value - ndtri(0.99)) < 4 * outcome.rmse < 0.08
-    assert state.bands[Level(0.99)].misfit < 0.1 and task.sampler.cost <= 2e4
+    def run(rng):
+        task = stages.task(mlsa.Model(untouched, 1, 1), budget=2e4)
+        state = schedule.start(task, Setting((Goal("var", 0.99),), fit_smooth, TUNING))
+        while state.rounds:
+            batch = loop.ask(task.stage(state.step), state)
+            calls = batch.design.calls
+            y = batch.pool.candidates.y[0, batch.pool.rows[calls.ranks]]
+            task.sampler.charge(calls.paths.sum())
+            means = rng.normal(y, calls.paths**-0.5)[None]
+            state = loop.tell(task.stage(state.step), state, batch, means)
+        (outcome,) = summarise(task, state)
+        assert abs(outcome.value - ndtri(0.99)) < 4 * outcome.rmse
+        assert state.bands[Level(0.99)].misfit < 0.1 and task.sampler.cost <= 2e4
+        return outcome.rmse
+
+    assert np.median([run(RNG(seed)) for seed in range(5)]) < 0.02
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -84,11 +84,14 @@ def test_hashed_noise_is_planned_for_as_random_noise():
     assert trial(with_hashed_noise(mlsa.Model(lambda y, z: y[0] + z[0], 1, 1)))[0].gain == 0
 
 
+@pytest.mark.filterwarnings("ignore:the inner noise rests on only a few samples")
 def test_a_long_path_gains_from_sobol_points():
+    """One huge lognormal payoff can hold most of a run's noise, which rightly flags that run."""
     exact = np.exp(0.2 * Z99)
     results, limit = runs(ASIAN, 6, budget=5e4), exact * np.sqrt((np.e - 1) / 5e4)
     assert_within(results, exact, limit / 2)
     assert_covered(results, exact)
+    assert sum(one.converged for one in results) > len(results) / 2
 
 
 @pytest.mark.slow

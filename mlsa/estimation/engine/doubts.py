@@ -28,7 +28,8 @@ def has_stalled(state: State) -> bool:
     growth, share = state.setting.tuning.stall
     errors = [(cost, max(one.rmse for one in answers)) for cost, answers in state.history]
     earlier = max((error for cost, error in errors if growth * cost <= errors[-1][0]), default=0)
-    return share * earlier < errors[-1][1] < earlier / share
+    since = np.median([error for cost, error in errors if growth * cost > errors[-1][0]])
+    return bool(share * earlier < min(since, errors[-1][1]) and errors[-1][1] < earlier / share)
 
 
 def is_still_falling(state: State) -> bool:

@@ -104,7 +104,9 @@ def _floor(rows: Residuals, shift: float, tuning: Tuning) -> np.ndarray:
     unit, window = np.abs(terms).max() or 1, np.full(count, 1 / count)
     mean, square = (convolve1d(one, window) for one in (terms / unit, (terms / unit) ** 2))
     errors = np.sqrt((square - mean**2).clip(0) / min(count, len(rows)))
-    return np.sqrt(unit * np.where(mean > tuning.floor_errors * errors, mean, 0))
+    # Among so many windows, chance alone can lift one over the lower limit.
+    here, anywhere = (mean > limit * errors for limit in tuning.floor_errors)
+    return np.sqrt(unit * np.where(here & anywhere.any(), mean, 0))
 
 
 def _norm(x: np.ndarray) -> float:

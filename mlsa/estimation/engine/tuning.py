@@ -84,8 +84,8 @@ class Tuning:
     noise_freedom: float = 32  # degrees of freedom in each bin of the pooled inner variance
     prior_freedom: float = 4  # what that pooled variance counts for, beside a scenario's own
     outlier_errors: float = 3.0
-    neighbours: int = 128  # rows whose misfit, if it is beyond so many errors, is a floor for δ
-    floor_errors: float = 4.0
+    neighbours: int = 128  # rows whose misfit is a floor for δ
+    floor_errors: tuple[float, float] = (4.0, 5.0)  # which it must exceed there, and somewhere
     unconfirmed: float = 10  # times the variance of a mean of under four calls, in that test
     sure_chance: float = 0.01  # of being missed, below which a table's row counts with follow-ups
     # A shape is a mixture of two normals: the mean and the deviation, in δ, of its body and of its
@@ -141,7 +141,7 @@ RULES: dict[str, dict[str, Any]] = {
     "own variances": {"prior_freedom": 1e9},
     "outliers": {"outlier_errors": 1e9},
     "long tails": {"misfit_shapes": TUNING.misfit_shapes[:1]},
-    "misfit floor": {"floor_errors": 1e9},
+    "misfit floor": {"floor_errors": (1e9, 1e9)},
     "jump allowance": {"edge_rows": 0.0},
     "trend allowance": {"trend_errors": 1e9},
     "bias allowance": {"bias_shares": (0.0, 0.0)},
