@@ -169,21 +169,20 @@ def evaluate(
     return means
 
 
-def part_samples(
-    task: Task, scenarios: Scenarios, k: int, source: Source
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Blocks of inner normals, with their losses of shape (parts, scenarios, samples)."""
-    model, count = task.model, len(scenarios)
-    depth = max(inner.tile_samples(model) // count, 1)
-    for z in inner_blocks(task.sampler.points, model.inner_dim, count, k, depth, source):
-        # The model may write to its normals.
-        losses = task.sampler.runner.one(inner.evaluate_parts, scenarios, z.copy())
-        losses = losses.reshape(-1, *z.shape[1:])
-        require_finite(losses.sum(axis=2).T, scenarios.y)
-        yield z, losses
+def sample_normals(task: Task, count: int, k: int, source: Source) -> Iterator[np.ndarray]:
+    """`k` samples' inner normals for each of `count` scenarios, in blocks that fit in memory."""
+    depth = max(inner.tile_samples(task.model) // count, 1)
+    return inner_blocks(task.sampler.points, task.model.inner_dim, count, k, depth, source)
+
+
+def part_losses(task: Task, scenarios: Scenarios, z: np.ndarray) -> np.ndarray:
+    """Of shape (parts, scenarios, samples)."""
+    losses = task.sampler.runner.one(inner.evaluate_parts, scenarios, z).reshape(-1, *z.shape[1:])
+    require_finite(losses.sum(axis=2).T, scenarios.y)
+    return losses
 
 
 def _part_means(task: Task, scenarios: Scenarios, k: int, source: Source) -> np.ndarray:
     source.cost += len(scenarios) * k
-    sums = [losses.sum(axis=2) for _, losses in part_samples(task, scenarios, k, source)]
-    return np.sum(sums, axis=0) / k
+    normals = sample_normals(task, len(scenarios), k, source)
+    return np.sum([part_losses(task, scenarios, z).sum(axis=2) for z in normals], axis=0) / k
