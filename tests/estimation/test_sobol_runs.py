@@ -75,6 +75,25 @@ def test_a_long_path_is_rotated_along_its_average():
     assert inner.gain > 0.5 and cost <= 2 * TUNING.trial_share * 1e5
 
 
+def test_a_hedged_path_is_rotated_along_its_bend():
+    """The loss is even in the path, so its regression on the normals is 0."""
+    model = mlsa.Model(lambda y, z: y[0] + np.abs(np.tensordot(STEPS, z, 1)), 1, STEPS.size)
+    (reflection,) = trial(model)[0].points.reflections
+    assert (STEPS[0] - reflection[0] * (reflection @ STEPS)) ** 2 > 0.95
+
+
+def test_each_part_gets_a_direction_of_its_own():
+    def loss(y, z):
+        first, second = (np.tensordot(STEPS, half, 1) for half in np.split(z, 2))
+        return y[0] + np.array([first, np.abs(second)])
+
+    points = trial(mlsa.Model(loss, 1, 2 * STEPS.size, parts=["a", "b"]))[0].points
+    axes = np.eye(2 * STEPS.size)[:, :2]
+    for reflection in points.reflections:
+        axes -= np.outer(reflection, reflection @ axes)
+    assert np.all(((np.kron(np.eye(2), STEPS) @ axes) ** 2).sum(axis=1) > 0.95)
+
+
 def test_a_rotation_that_would_spoil_the_models_own_order_is_not_taken():
     model = mlsa.Model(lambda y, z: y[0] + np.abs(z[0]) + np.abs(z[1]) + 0.1 * z.sum(axis=0), 1, 4)
     assert not trial(model)[0].points.reflections.size

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 _MOST_DIRECTIONS = 16  # each costs about a tenth of the normals' own time
 _MEAN_NOISES, _REST_NOISES = 4, 1.5  # variances, which noise alone seldom reaches
 _BEND_OVER_SLOPE = 2  # a slope is the surer of the two
+_SAMPLES = (1, 2), (1, 2)  # the axes of calls and of their samples, in both factors
 _TINY = np.finfo(float).tiny
 
 
@@ -28,7 +29,7 @@ def directions(parts: np.ndarray, normals: Callable[[], Iterator[np.ndarray]]) -
     weights = np.r_[offsets, offsets * indices] / offsets[0].size
     products, done = np.zeros(1), 0
     for z in normals():
-        products = products + np.tensordot(weights[:, :, done : done + z.shape[2]], z, [(1, 2)] * 2)
+        products = products + np.tensordot(weights[:, :, done : done + z.shape[2]], z, _SAMPLES)
         done += z.shape[2]
     slopes, bends = np.split(_denoised(products, (weights**2).sum(axis=(1, 2))[:, None]), 2)
     # Each side is the share of the part's variance that such a term explains.
@@ -44,7 +45,7 @@ def _neighbour_sums(z: np.ndarray) -> np.ndarray:
 
 def _hessian_index(losses: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The combination of the normals `z` in which the centred `losses` bend most."""
-    values, vectors = np.linalg.eigh(np.tensordot(losses * z, z, [(1, 2)] * 2))
+    values, vectors = np.linalg.eigh(np.tensordot(losses * z, z, _SAMPLES))
     return np.tensordot(vectors[:, np.abs(values).argmax()], z, 1)
 
 

@@ -59,7 +59,9 @@ def extended(task: Task, state: State) -> State:
     if horizon < tuning.refit_growth * state.fitted_for:
         return replace(state, rounds=_rounds(cost, horizon, 0, tuning))
     assert state.pool is not None and state.ledger is not None
-    data = training_set(task, state.pool, state.ledger).after(state.training)
+    # Long Sobol calls are so precise that, at their worth, a few of them would dictate the fit.
+    data = replace(training_set(task, state.pool, state.ledger), k=state.ledger.drawn_weights(1))
+    data = data.after(state.training)
     return _with_training(
         task, replace(state, training=data, ledger=None, bands={}, correction=None)
     )
