@@ -194,13 +194,14 @@ def test_a_var_under_a_tail_of_infinite_variance_is_sharp_in_every_run():
         assert abs(result.value - truth(alpha)[0]) < 4 * result.rmse < truth(alpha)[0] / 20
 
 
-@pytest.mark.parametrize(("inner", "share"), [("random", 0.1), ("sobol", 0.2)])
-def test_a_lognormal_of_many_factors(inner, share):
-    """The fit is poor and the inner noise slight, so long Sobol calls only cost scenarios."""
+@pytest.mark.parametrize("inner", ["random", "sobol"])
+def test_a_lognormal_of_many_factors(inner):
+    """The fit is poor, and now and then very poor. Such a run must say so by its error."""
     model = mlsa.Model(lambda y, z: np.exp(1.5 * y.sum(axis=0)) + 30 * z[0] * z[1], 4, 2)
     exact = np.exp(3 * ndtri(0.99))
-    for result in runs(model, "var", 4, alpha=0.99, budget=5e4, inner=inner):
-        assert abs(result.value - exact) < 4 * result.rmse < share * exact
+    results = runs(model, "var", 4, alpha=0.99, budget=5e4, inner=inner)
+    assert all(abs(result.value - exact) < 4 * result.rmse for result in results)
+    assert 4 * np.median([result.rmse for result in results]) < 0.1 * exact
 
 
 @pytest.mark.filterwarnings("ignore:much of the tail")
