@@ -25,6 +25,8 @@ _FILE_OPTIONS = {
     "by": "the scenario's column in the long layout",
     "time": "the time's column in the long layout",
     "labels": "the columns that are no risk factors, with commas between",
+    "columns": "the risk factors to read, with commas between",
+    "missing": "drop, to leave out the scenarios that lack a number",
     "header": "yes, no, or the header's line",
     "sep": "what separates its cells",
     "decimal": "its decimal mark",
@@ -94,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--alphas", type=_numbers, metavar="A,B,...", help="such as 70%%,99.5%%; a case has its own"
     )
-    add("--out", type=Path, metavar="FILE", help="also write a page (.html), or JSON")
+    add("--out", type=Path, metavar="FILE", help="also write a page (.html), JSON or CSV")
     _add_run_options(add)
 
     add = command("reproduce", "regenerate figures and tables", "Options after -- go to Snakemake.")
@@ -155,8 +157,8 @@ def _report(options: argparse.Namespace) -> int:
         raise ValueError("give the levels, such as --alphas 70%,99.5%")
     if out:  # now, and not after a day's run
         files.require_writable(out)
-        if out.suffix.lower() not in (".html", ".htm", ".json"):
-            raise ValueError(f"--out writes a page or JSON, so {out} must end in .html or .json")
+        if out.suffix.lower() not in (".html", ".htm", ".json", ".csv"):
+            raise ValueError(f"{out} must end in .html or .json, or in .csv for the table alone")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
         report = mlsa.risk_report(model, alphas, **_given(options, *_RUN_OPTIONS))

@@ -1,13 +1,18 @@
 """Reading files that people typed, and writing files that are never half there."""
 
+import contextlib
 import os
 import secrets
 import unicodedata
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 # UTF-16 without a byte-order mark is valid in those too. The place of its first zero byte tells.
 _WITH_ZERO_AT = {0: ["utf_32", "utf_16_be"], 1: ["utf_16_le"]}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_NOT_JSON = {".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".pdf", ".html", ".htm", ".png"}
 
 
 def read_text(path: Path) -> str:
@@ -18,26 +23,50 @@ def read_text(path: Path) -> str:
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:
-    """By default UTF-8, UTF-16, UTF-32 or Windows-1252, as editors and spreadsheets save text."""
+    with decoding(encoding):
+        text = raw.decode(encoding or find_encoding(raw))
+    text = unicodedata.normalize("NFC", text).removeprefix("\ufeff")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def find_encoding(raw: bytes) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252, as editors and spreadsheets save text."""
     from charset_normalizer import from_bytes
 
-    if encoding:
-        try:
-            found: object = raw.decode(encoding)
-        except UnicodeDecodeError:
-            found = None
-        except LookupError:
-            raise ValueError(f"unknown encoding {encoding!r}") from None
-    else:
-        # With no chunk to judge, the library goes by which encodings are valid. Its statistics are
-        # made for prose: in a table of numbers, they take a euro sign in UTF-8 for Windows-1252.
-        candidates = _WITH_ZERO_AT.get(raw.find(0, 0, 2), _ENCODINGS)
-        found = from_bytes(
-            raw, steps=1, chunk_size=0, cp_isolation=candidates, preemptive_behaviour=False
-        ).best()
+    # With no chunk to judge, the library goes by which encodings are valid. Its statistics are
+    # made for prose: in a table of numbers, they take a euro sign in UTF-8 for Windows-1252.
+    candidates = _WITH_ZERO_AT.get(raw.find(0, 0, 2), _ENCODINGS)
+    found = from_bytes(
+        raw, steps=1, chunk_size=0, cp_isolation=candidates, preemptive_behaviour=False
+    ).best()
     if found is None:
-        raise ValueError(f"it is not text in {encoding or 'a known encoding'}; pass encoding=")
-    return unicodedata.normalize("NFC", str(found)).replace("\r\n", "\n").replace("\r", "\n")
+        raise ValueError("it is not text in a known encoding; pass encoding=")
+    return found.encoding
+
+
+@contextlib.contextmanager
+def decoding(encoding: str | None) -> Iterator[None]:
+    """Names the argument that mends an error of decoding."""
+    try:
+        "".encode(encoding or "ascii")
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    try:
+        yield
+    except UnicodeError:
+        named = encoding or "a known encoding"
+        raise ValueError(f"it is not text in {named}; pass encoding=") from None
+
+
+def spreadsheet_text(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula, so it gets a leading apostrophe."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def write_json(path: Path, text: str) -> None:
+    if path.suffix.lower() in _NOT_JSON:
+        warnings.warn(f"{path} is written as JSON, whatever its name says", stacklevel=3)
+    write_atomically(path, text + "\n")
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -46,15 +75,23 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
-        with scratch.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        with naming(path):
+            with scratch.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """The error of a full disk does not say which file was being written."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def require_writable(path: Path) -> None:

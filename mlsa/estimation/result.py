@@ -173,7 +173,7 @@ class Estimate:
             raise ValueError(f"not a result that this mlsa can read: {cause}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        files.write_atomically(Path(path), self.to_json() + "\n")
+        files.write_json(Path(path), self.to_json())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Estimate":

@@ -196,9 +196,24 @@ class RiskReport:
             raise ValueError(f"not a report that this mlsa can read: {cause}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As a page if the name ends in .html, and otherwise as JSON. `load` reads both."""
-        is_page = Path(path).suffix.lower() in (".html", ".htm")
-        files.write_atomically(Path(path), self.to_html() if is_page else self.to_json() + "\n")
+        """As a page if the name ends in .html, and otherwise as JSON. `load` reads both.
+
+        A .csv file gets only the measures and the contributions.
+        """
+        kind, writers = Path(path).suffix.lower(), {".csv": self._to_csv}
+        writers |= dict.fromkeys((".html", ".htm"), self.to_html)
+        if kind in writers:
+            files.write_atomically(Path(path), writers[kind]())
+        else:
+            files.write_json(Path(path), self.to_json())
+
+    def _to_csv(self) -> str:
+        import pandas as pd
+
+        parts = self.contributions.assign(measure="contribution")
+        parts["part"] = parts["part"].map(files.spreadsheet_text)
+        frame = pd.concat([self.table, parts]) if self.parts else self.table
+        return frame.to_csv(index=False, lineterminator="\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

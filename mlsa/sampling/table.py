@@ -1,11 +1,13 @@
 """Scenarios from a table: its rows, their weights and their labels."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 LAYOUT = "layout"  # a key of `DataFrame.attrs`: "wide" says that a row is a whole scenario
+_WHOLE = 0.99  # rounded probabilities sum to more
 _DATE_FORMS = ("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m.%Y", "%m/%Y")
 
 
@@ -110,7 +112,7 @@ def _from_frame(frame: Any, weights: Any) -> tuple[np.ndarray, tuple[Any, ...], 
     labels, texts = frame.index, frame.drop(columns=numeric)
     if _is_long(frame):
         labels, places = find_paths(frame.index)
-        values = values[:, places]
+        values = values.take(places, 1)  # contiguous, or each `take` would copy all of it
     elif texts.shape[1] and isinstance(labels, pd.RangeIndex):
         labels = pd.MultiIndex.from_frame(texts)
     if isinstance(weights, pd.Series):
@@ -208,5 +210,12 @@ def _checked_weights(weights: Any, rows: int) -> np.ndarray:
         )
     if np.count_nonzero(array) < 2:
         raise ValueError("at least two weights must be positive")
-    scaled = array / float(array.max())
+    if (total := array.sum(dtype=float)) < _WHOLE:
+        warnings.warn(
+            f"the weights sum to {total:.4g}, and are scaled to sum to 1; if they are "
+            "probabilities and the scenarios without loss are left out, add one such row with the "
+            f"weight {1 - total:.4g}; otherwise divide them by their sum",
+            stacklevel=2,
+        )
+    scaled = array.astype(float) / float(array.max())
     return scaled / scaled.sum()

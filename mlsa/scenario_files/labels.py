@@ -9,9 +9,9 @@ import pandas as pd
 from mlsa.scenario_files.numbers import is_missing, is_number
 
 _DATE_WORDS = {"date", "datum", "asof", "asofdate", "timestamp", "datetime", "fecha"}
-_ID_WORDS = {"id", "scen", "scn", "scenario", "szenario", "scénario", "sim", "simulation", "trial"}
-_ID_WORDS |= {"sample", "path", "run", "no", "nr", "row", "iteration", "scenarioid", "key"}
-_ID_WORDS |= {"name", "label", "unnamed"}
+_PATH_WORDS = {"scen", "scn", "scenario", "szenario", "scénario", "sim", "simulation", "trial"}
+_PATH_WORDS |= {"sample", "path", "run", "iteration", "scenarioid"}
+_ID_WORDS = _PATH_WORDS | {"id", "no", "nr", "row", "key", "name", "label", "unnamed"}
 _TIME_WORDS = {"t", "time", "step", "timestep", "day", "month", "year", "period", "quarter"}
 _IDLE_WORDS = {"number", "num", "index", "of"}
 _COUNTED, _RISING = 3, 8  # rows, from which a column that counts, or only rises, is no coincidence
@@ -21,7 +21,16 @@ _NUMBERED, _MOSTLY = (
     re.compile(r"\d[\d /.:TZ+-]*"),
     0.7,
 )  # a count or a date; and a share of the rows
-_AMOUNT = re.compile(r"(?:\D{1,4}\s|[^\w\s])?[+-]?\d+[.,]\d+\D{0,5}|true|false", re.I)
+_UNIT = r"bps?|pp|pct|pts?|‰|k|m[mn]|mio|bn|x|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY"
+_AMOUNT = re.compile(
+    r"(?:\D{1,4}\s|[^\w\s])?[+-]?\d+[.,]\d+\D{0,5}|true|false"
+    # Whole numbers need a sign or a known unit, as ids and tenors look much the same.
+    rf"|[+\u2212-]\d+\s?\D{{1,5}}|\d[\d,.]*\s?({_UNIT}|(?-i:m))|[A-Z]{{3}}\s?[+-]\d+"
+    r"|(USD|EUR|GBP|JPY|CHF)\s\d[\d,.]*",
+    re.I,
+)
+_ALL = re.compile(r"all|\(all\)|(sub|grand )?-?totals?|gesamt", re.I)
+_DAY = re.compile(r"\d{1,4}[./-]\w{1,3}[./-]\d{1,4}([ T].*)?|(19|20)\d\d-?[01]\d([0-3]\d)?")
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum(me)?|mean|average|avg|median|m(ax|in)(imum)?|st(d)?[ .]?dev|gesamt", re.I
 )
@@ -52,7 +61,7 @@ def is_dated(name: object) -> bool:
 def holds_labels(name: Any, cells: pd.Series, numbers: np.ndarray, place: int) -> bool:
     """`numbers` is NaN for a cell that is none. `place` counts the columns from 0."""
     known = np.isfinite(numbers)
-    if known.any() and _are_labels(name, numbers[known], place):
+    if known.any() and _are_labels(name, numbers if known.all() else numbers[known], place):
         return True
     if known.mean() >= (0.5 if place == 0 else 1e-12):
         return False
@@ -64,7 +73,7 @@ def holds_labels(name: Any, cells: pd.Series, numbers: np.ndarray, place: int) -
 
 def _are_labels(name: Any, numbers: np.ndarray, place: int) -> bool:
     """By the column's name, or because it counts the rows or the days."""
-    words, distinct = _words(name), np.unique(numbers)
+    words = _words(name)
     if is_dated(name):
         return True
     whole = numbers == np.round(numbers)
@@ -72,6 +81,7 @@ def _are_labels(name: Any, numbers: np.ndarray, place: int) -> bool:
         if whole[:-1].all() and numbers.size > _COUNTED and words and words <= _ID_WORDS:
             raise ValueError(f"the last row has no whole {name!r}, and seems to be no scenario")
         return False
+    distinct = np.sort(pd.unique(numbers))
     could_name = place < 2 or distinct.size in (1, numbers.size) or (np.diff(distinct) == 1).all()
     if could_name and ("id" in words or (words and words <= _ID_WORDS)):
         return True
@@ -105,7 +115,7 @@ def _are_days(numbers: np.ndarray) -> bool:
 def refuse_long(factors: pd.DataFrame, labels: list[pd.Series]) -> None:
     """Read as wide, each time step would silently count as a scenario."""
     rows = len(factors)
-    named = [column.reset_index(drop=True) for column in labels]
+    named = [filled_down(column).reset_index(drop=True) for column in labels]
     columns = [(column, column.nunique()) for column in named]
     columns += [(factors[name], factors[name].nunique()) for name in factors.columns[:3]]
     repeating = [(column, count) for column, count in columns if 1 < count <= rows / 2]
@@ -117,16 +127,61 @@ def refuse_long(factors: pd.DataFrame, labels: list[pd.Series]) -> None:
             is_grid = _GRID * owners * count <= rows <= owners * count or is_timed
             is_named = any(column is owner or column is steps for column in named)
             is_named |= (owner.name, steps.name) == (0, 1)  # without a header
-            if (
-                is_grid
-                and (is_named or is_timed)
-                and len({*zip(owner, steps, strict=True)}) >= _GRID * rows
-            ):
-                kept = [column.name for column in labels]
-                raise ValueError(
-                    f"it seems to have a row for each time step; pass by={owner.name!r}, "
-                    f"time={steps.name!r}, or labels={kept} if each row is a scenario"
-                )
+            if is_grid and (is_named or is_timed):
+                pairs = pd.MultiIndex.from_arrays([owner, steps])
+                if rows - pairs.duplicated().sum() >= _GRID * rows:
+                    raise ValueError(_advice(owner, steps, [column.name for column in labels]))
+
+
+def _advice(owner: pd.Series, steps: pd.Series, labels: list[Any]) -> str:
+    def long(by: pd.Series, time: pd.Series) -> str:
+        return f"by={by.name!r}, time={time.name!r}"
+
+    as_rows = f"labels={labels} if each row is a scenario"
+    for days, others in ((steps, owner), (owner, steps)):
+        # Dates against names are mostly a history of several assets.
+        is_asset = others.dtype.kind not in "fiu" and not _holds_days(others)
+        if is_asset and _holds_days(days) and not _words(others.name) & _PATH_WORDS:
+            return (
+                f"it has a row for each {days.name!r} and {others.name!r}; if each date is a "
+                f"scenario, pass {long(days, others)}, or pivot it to a column for each "
+                f"{others.name!r}; pass {long(others, days)} if each {others.name!r} is a path, "
+                f"or {as_rows}"
+            )
+    return f"it seems to have a row for each time step; pass {long(owner, steps)}, or {as_rows}"
+
+
+def _holds_days(column: pd.Series) -> bool:
+    return is_dated(column.name) or all(_DAY.fullmatch(str(cell)) for cell in column[:100] if cell)
+
+
+def filled_down(column: pd.Series) -> pd.Series:
+    """Merged cells hold their label only in their first row."""
+    if column.dtype.kind in "iu":
+        return column
+    return (
+        column.mask(column == "").ffill().fillna("") if column.dtype.kind != "f" else column.ffill()
+    )
+
+
+def stacking(labels: list[pd.Series]) -> str | None:
+    """A sign that the rows are of several series, or of totals beside their parts."""
+    if any(column.is_unique for column in labels):
+        return None
+    for column in labels:
+        distinct = filled_down(column).unique()
+        if 1 < len(distinct) < len(column) and _holds_days(column):
+            sign = f"{len(column) - len(distinct):,} rows repeat an earlier {column.name!r}"
+        elif len(distinct) > 1 and (totals := [x for x in distinct if _ALL.fullmatch(str(x))]):
+            sign = f"the rows whose {column.name!r} is {totals[0]!r} seem to be subtotals"
+        else:
+            continue
+        return (
+            f"{sign}, and each row counts as a scenario; if several series or totals are stacked, "
+            f"select one by the table's index; labels={[one.name for one in labels]} says that "
+            "all is well"
+        )
+    return None
 
 
 def refuse_summaries(column: pd.Series) -> None:

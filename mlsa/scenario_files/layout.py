@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mlsa.scenario_files.headers import header_block, names_all
 from mlsa.scenario_files.labels import are_months, is_dated, names_labels
 from mlsa.scenario_files.numbers import is_missing, is_number, to_number
 
@@ -49,12 +50,18 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
     first = data[0] if row is None else row + 1
     if row is not None and first in cells and _is_second_header(cells[first], cells[row], columns):
         first += 1
+    heading = None if row is None else cells[row]
+    if row is not None and (block := header_block(cells, columns, data, usual)):
+        is_whole = not any(first <= index < block.end for index in cells)
+        if not (is_whole and names_all(cells[row], columns)):
+            line = None if isinstance(header, bool) else header
+            first, heading = max(first, block.end), block.names(line)
     rest = [index for index in filled if index >= first]
     texts = [c for c in range(width) if not any(numeric[index][c] for index in rest)]
     texts += [c for c in columns if are_months(cells[index][c] for index in rest)]
-    if row is None:
+    if heading is None:
         return Layout(first, width, None, texts)
-    names = [re.sub(r"\s+", " ", cell) for cell in cells[row]]
+    names = [re.sub(r"\s+", " ", cell) for cell in heading]
     if names[0] == "#" and _extent(names) > usual:  # as in "# a b", cut at its spaces
         names = [*names[1:], ""]
     elif _extent(names) == usual - 1 and (0 in texts or cells[rest[0]][0] == "1"):  # as R does
@@ -95,7 +102,7 @@ def _header_row(
         return None
     if header is not None and header is not True:
         if header - 1 not in cells:
-            raise ValueError(f"header={header} names line {header}, which is empty or too far down")
+            raise ValueError(f"header={header} names line {header}, which is empty")
         return header - 1
     above = [index for index in cells if index < data[0] and 2 * _extent(cells[index]) > usual]
     if above and sum(bool(cells[above[-1]][c]) for c in columns) * 2 >= len(columns):

@@ -9,7 +9,8 @@ from decimal import Decimal
 MARKS = (".", ",")
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # they group thousands in any locale
 _DRESS = re.compile(r"[$€£¥]\s*|\s*[$€£¥]")
-_MISSING = re.compile(r"#N/A.*|#[A-Z/0]+[!?]|##+|(?i:n/?a|nan|null|none|[+-]?inf)|[-.?]")
+_MISSING = re.compile(r"#N/A.*|#[A-Z/0]+[!?]|##+|(?i:n/?a|n\.a\.|nan|null|none|[+-]?inf)|[-.?]")
+_SIMPLE = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})
 
 
@@ -38,7 +39,9 @@ def to_number(text: str, decimal: str) -> float:
 
 
 def is_number(text: str) -> bool:
-    return any(not math.isnan(to_number(text, mark)) for mark in MARKS)
+    return bool(_SIMPLE.fullmatch(text)) or any(
+        not math.isnan(to_number(text, mark)) for mark in MARKS
+    )
 
 
 def is_missing(text: str) -> bool:

@@ -1,26 +1,27 @@
 """`read_scenarios`."""
 
+import functools
+import gzip
+import io
+import itertools
 import math
 import os
-import re
-import warnings
-from collections.abc import Sequence
+import sys
+import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from mlsa import checks
-from mlsa.sampling.table import LAYOUT, find_paths
-from mlsa.scenario_files.cells import Sheet, open_sheet
-from mlsa.scenario_files.labels import are_months, holds_labels, refuse_long, refuse_summaries
+from mlsa.scenario_files.headers import find_tables
 from mlsa.scenario_files.layout import Layout, find_layout
-from mlsa.scenario_files.numbers import MARKS, find_decimal, to_number
-
-Column = str | int
-
-_EVEN_STEPS = 4  # with more, one wider step is a gap, and no part of an uneven grid
+from mlsa.scenario_files.numbers import MARKS, find_decimal
+from mlsa.scenario_files.sheet import HEAD_ROWS, Sheet, head_of, trimmed
+from mlsa.scenario_files.table import Column, Roles, mapped, places, scenario_table
+from mlsa.scenario_files.text import open_text
+from mlsa.scenario_files.workbook import open_workbook
 
 
 def read_scenarios(
@@ -29,13 +30,15 @@ def read_scenarios(
     by: Column | None = None,
     time: Column | None = None,
     labels: Sequence[Column] | Column | None = None,
+    columns: Sequence[Column] | Column | None = None,
+    missing: str | None = None,
     header: bool | int | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV file, gzipped or not, or an .xlsx workbook, for a `Model`'s `scenarios`.
+    """Read a CSV file, gzipped or not, an .xlsx workbook or Parquet, for a `Model`'s `scenarios`.
 
     The columns of the result hold numbers, and its index holds the dates and ids. Whatever is not
     given is found from the file; where the file leaves it open, the error names the argument.
@@ -46,8 +49,12 @@ def read_scenarios(
         For the long layout, with a row for each time step: the scenario's column, and the time's.
     labels
         The columns that are no risk factors. A column is given by its name, or its number from 0.
+    columns
+        The risk factors to read, if not all.
+    missing
+        `"drop"` leaves out the scenarios that lack a number, or that have a code such as -99.99.
     header
-        Whether there is one, or its line.
+        Whether there is one, or its line. That also chooses one of several tables.
     sep, decimal
         What separates the cells, and the decimal mark. The other mark may group thousands.
     encoding
@@ -63,103 +70,146 @@ def read_scenarios(
         raise ValueError(f"sep must be one character, not {sep!r}")
     if header is not None and not isinstance(header, bool):
         header = checks.integer("header, as a line's number,", header)
+    if missing is not None:
+        checks.one_of("value of missing", missing, ("drop",))
+    given, factors = ([one] if isinstance(one, str | int) else one for one in (labels, columns))
+    if factors is not None and not len(factors := list(factors)):
+        raise ValueError("columns must name at least one risk factor")
+    roles = Roles([] if by is None or time is None else [by, time], given, factors, bool(missing))
     try:
-        found = open_sheet(Path(path).expanduser(), sep, encoding, sheet)
-        layout = find_layout(found.head, header)
-        given = [labels] if isinstance(labels, str | int) else labels
-        return _table(found, layout, [by, time] if by is not None else [], given, decimal)
+        source, start = _source(Path(path).expanduser())
+        if start.startswith(b"PK\x03\x04"):
+            with source() as file:
+                return _one_table(open_workbook(file.read(), sheet), header, roles, decimal)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ValueError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
+        if sheet is not None:
+            raise ValueError("sheet= is for workbooks, and this is none")
+        if start.startswith(b"PAR1") and not start[4:].isalnum():
+            return _parquet(source, roles, decimal)
+        return _one_table(open_text(source, sep, encoding), header, roles, decimal)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"{path}: its gzip data are damaged or cut short ({error})") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _table(
-    sheet: Sheet, layout: Layout, keys: list[Any], given: Sequence[Column] | None, mark: str | None
+def _source(path: Path) -> tuple[Callable[[], IO[bytes]], bytes]:
+    """What opens the file's content, and its first bytes. A pipe can be read only once."""
+    plain: Any = functools.partial(path.open, "rb")
+    if not path.is_file():
+        plain = functools.partial(io.BytesIO, path.read_bytes())
+    with plain() as file:
+        is_zipped = file.read(2) == b"\x1f\x8b"
+
+    def source() -> Any:
+        return gzip.open(path if path.is_file() else plain()) if is_zipped else plain()
+
+    with source() as file:
+        return source, file.read(5)
+
+
+def _parquet(source: Callable[[], IO[bytes]], roles: Roles, mark: str | None) -> pd.DataFrame:
+    with source() as file:
+        try:
+            frame = pd.read_parquet(file)
+        except (ValueError, OSError) as error:
+            raise ValueError(f"it is a Parquet file that cannot be read ({error})") from None
+    if frame.empty:
+        raise ValueError("it has no scenarios")
+    names = [" ".join(map(str, x)).strip() if isinstance(x, tuple) else str(x) for x in frame]
+    cells = [frame.iloc[:, place] for place in range(len(names))]
+    if frame.index.name or not isinstance(frame.index, pd.RangeIndex):
+        names = [str(name or "") for name in frame.index.names] + names
+        cells = [*map(frame.index.get_level_values, range(frame.index.nlevels)), *cells]
+    columns = {
+        place: one.to_numpy() if one.dtype.kind in "fiu" else _as_text(pd.Series(one))
+        for place, one in enumerate(cells)
+    }
+    body = pd.DataFrame(columns, pd.RangeIndex(1, len(frame) + 1), copy=False)
+    return scenario_table(body, names, True, roles, mark or ".")
+
+
+def _as_text(cells: pd.Series) -> Any:
+    return mapped(cells, lambda cell: str(cell).removesuffix(" 00:00:00") or None, None, object)
+
+
+def _one_table(
+    sheet: Sheet, header: bool | int | None, roles: Roles, mark: str | None
 ) -> pd.DataFrame:
-    names: list[Any] = list(layout.names or range(layout.width))
-    keys, chosen = [_place(names, key) for key in keys], [_place(names, c) for c in given or ()]
-    texts = sorted({*layout.texts, *chosen})
-    mark = mark or _decimal(sheet, layout, texts)
-    body = _trimmed(sheet.body(layout.first, layout.width, mark, texts), names, layout)
-    if len(keys) == 2 and keys[0] == keys[1]:
-        raise ValueError("by and time must be different columns")
-    numbers, labels = {}, {}
-    for place in body:
-        name, cells = names[place], body[place]
-        values = _numbers(cells, mark)
-        is_named = place in keys or place in chosen
-        if is_named or (
-            given is None and holds_labels(name, cells, values, body.columns.get_loc(place))
-        ):
-            labels[place] = _label_column(name, cells, values, required=place in keys).rename(
-                None if name == "" else name
-            )
-        else:
-            _require_numbers(name, cells, values, mark)
-            numbers[place] = values
-    if not numbers:
-        raise ValueError("it has only labels, and no risk factors; labels= says which are which")
-    kept = [names[place] for place in numbers] if layout.names else list(range(len(numbers)))
-    _require_names(kept, list(numbers))
-    frame = pd.DataFrame(dict(zip(kept, numbers.values(), strict=True)))
-    if keys:
-        return _long(frame, [labels[key] for key in keys])
-    if given is None:
-        refuse_long(frame, list(labels.values()))
-        for column in labels.values():
-            refuse_summaries(column)
-    return _wide(frame, list(labels.values()))
-
-
-def _place(names: list[Any], column: Any) -> int:
-    if isinstance(column, int) and not isinstance(column, bool) and 0 <= column < len(names):
-        return column
-    if column not in names and column in map(str, range(len(names))):  # from the command line
-        return int(column)
-    spelled = [str(name) for name in names if name != ""]
-    return [str(name) for name in names].index(
-        checks.one_of("column", str(column).strip(), spelled)
+    """The header of a second table is a fault in the first, and only then is it looked for."""
+    line = None if isinstance(header, bool) else header
+    start = line - 1 if line and line > HEAD_ROWS // 2 else 0
+    try:
+        return _table(sheet, range(start, sys.maxsize), header, roles, mark)
+    except ValueError:
+        if len(tables := find_tables(sheet.rows())) < 2:
+            raise
+    for rows in tables.values():
+        if line and line - 1 in rows:
+            return _table(sheet, rows, header, roles, mark)
+    lines = ", ".join(map(str, tables))
+    raise ValueError(
+        f"it holds several tables, whose headers are on the lines {lines}; pass header= with the "
+        "line of one"
     )
 
 
-def _decimal(sheet: Sheet, layout: Layout, texts: list[int]) -> str:
-    """From the first rows or, if they leave it open, from all."""
-    if sheet.rows is None:
-        rows: Any = sheet.head[layout.first :]
-        mark, doubtful = find_decimal(_cells(rows, texts), sheet.sep)
-        if mark:
-            return mark
-        rows = sheet.body(layout.first, layout.width, ".", list(range(layout.width))).to_numpy()
-    else:
-        rows = sheet.rows[layout.first :]
-    mark, doubtful = find_decimal(_cells(rows, texts), sheet.sep)
+def _table(
+    sheet: Sheet, rows: range, header: bool | int | None, roles: Roles, mark: str | None
+) -> pd.DataFrame:
+    head = [list[str]()] * rows.start + head_of(
+        itertools.islice(sheet.rows(), rows.start, rows.stop)
+    )
+    layout = find_layout(head, header)
+    names: list[Any] = list(layout.names or range(layout.width))
+    texts, rows = (
+        sorted({*layout.texts, *places(names, roles.labels)}),
+        range(layout.first, rows.stop),
+    )
+    mark = mark or _decimal(sheet, head[layout.first :], rows, texts)
+    body = _trimmed(sheet.body(rows, layout.width, mark, texts), names, layout)
+    return scenario_table(body, names, bool(layout.names), roles, mark)
+
+
+def _decimal(sheet: Sheet, head: list[list[str]], rows: range, texts: list[int]) -> str:
+    """From the first rows or, if they leave it open, from all. A workbook's numbers have none."""
+    if sheet.sep and (mark := find_decimal(_cells(head, texts), sheet.sep)[0]):
+        return mark
+    every = getattr(sheet, "cells", None) or sheet.rows()
+    cells = _cells(itertools.islice(every, rows.start, rows.stop), texts)
+    mark, doubtful = find_decimal(cells, sheet.sep)
     if doubtful and not mark:
         raise ValueError(
-            f"{doubtful!r} may have a decimal mark or a thousands separator, and no other cell "
-            "tells which; pass decimal='.' or decimal=','"
+            f"{doubtful.strip()!r} may have a decimal mark or a thousands separator, and no other "
+            "cell tells which; pass decimal='.' or decimal=','"
         )
     return mark or "."
 
 
 def _cells(rows: Any, texts: list[int]) -> Any:
+    skipped = set(texts)
     for row in rows:
         if len(row) and str(row[0]).startswith("#"):
             continue
-        yield from (c for place, c in enumerate(row) if isinstance(c, str) and place not in texts)
+        yield from (c for place, c in enumerate(row) if isinstance(c, str) and place not in skipped)
 
 
 def _trimmed(body: pd.DataFrame, names: list[Any], layout: Layout) -> pd.DataFrame:
     """Without empty rows, remarks and nameless empty columns. An empty cell becomes NaN."""
-    for place in body:
-        if body[place].dtype.kind not in "fiu":
-            cells = body[place].astype(object).map(_stripped)
-            body[place] = cells.where(cells != "")
+    for place in [place for place, kind in body.dtypes.items() if kind.kind not in "fiu"]:
+        body[place] = pd.Series(_stripped(body[place]), body.index, object, copy=False)
     filled = body.notna()
-    is_remark = body[0].map(lambda cell: isinstance(cell, str) and cell.startswith("# "))
-    body = body[filled.any(axis=1) & ~(is_remark.astype(bool) & ~filled.all(axis=1))]
-    if body.empty:
+    is_kept = filled.any(axis=1)
+    if body[0].dtype == object:
+        is_remark = mapped(body[0], lambda cell: str(cell).startswith("# "), False, bool)
+        is_kept &= ~is_remark | filled.iloc[:, : layout.width].all(axis=1)
+    if not is_kept.any():
         raise ValueError("it has no scenarios below its header")
+    if not is_kept.all():
+        body, filled = body[is_kept], filled[is_kept]
     unnamed = [p for p in body if p >= len(names) or layout.names is None or not names[p]]
-    used = body.notna().sum()
+    used = {place: filled[place].sum() for place in unnamed}
     for place in unnamed:
         if place and 0 < used[place] < len(body) / 2:
             line = body[place].first_valid_index()
@@ -168,71 +218,8 @@ def _trimmed(body: pd.DataFrame, names: list[Any], layout: Layout) -> pd.DataFra
     return body.drop(columns=[place for place in unnamed if not used[place]])
 
 
-def _stripped(cell: Any) -> Any:
-    return cell.strip() if isinstance(cell, str) else str(cell) if isinstance(cell, bool) else cell
+def _stripped(cells: pd.Series) -> Any:
+    def one(cell: Any) -> Any:
+        return (trimmed(str(cell)) or math.nan) if isinstance(cell, str | bool) else cell
 
-
-def _numbers(cells: pd.Series, mark: str) -> np.ndarray:
-    if cells.dtype.kind in "fiu":
-        return cells.to_numpy(float)
-    return np.array([to_number(c, mark) if isinstance(c, str) else c for c in cells], float)
-
-
-def _label_column(name: Any, cells: pd.Series, values: Any, required: bool) -> pd.Series:
-    if required and cells.isna().any():
-        raise ValueError(f"row {cells.isna().idxmax()}, column {name!r}: the cell is empty")
-    if not np.isfinite(values).all() or are_months(cells):
-        for line, cell in cells.items():
-            if isinstance(cell, str) and re.search(r"\d\n", cell):
-                raise ValueError(f"row {line}, column {name!r}: a quotation mark is not closed")
-        return cells.map(lambda cell: "" if pd.isna(cell) else str(cell).removesuffix(".0"))
-    whole = (values == np.round(values)).all() and np.abs(values).max() < 2**53
-    return pd.Series(values.astype(np.int64) if whole else values, cells.index)
-
-
-def _require_numbers(name: Any, cells: pd.Series, values: np.ndarray, mark: str) -> None:
-    wrong = np.flatnonzero(~np.isfinite(values))
-    if not wrong.size:
-        return
-    cell, fault = cells.iloc[wrong[0]], "the cell is empty"
-    if not pd.isna(cell):
-        fault = f"{str(cell)!r} is not a finite number"
-        if not math.isnan(to_number(str(cell), MARKS[mark == "."])):
-            fault += f" with decimal={mark!r}"
-        if wrong.size == values.size:
-            fault += "; if the column holds labels, pass labels="
-        elif not wrong[0] and isinstance(name, int):
-            fault += "; if that row is the header, pass header=True"
-    others = f" (and {wrong.size - 1} more in that column)" * (wrong.size > 1)
-    raise ValueError(f"row {cells.index[wrong[0]]}, column {name!r}: {fault}{others}")
-
-
-def _require_names(names: list[Any], places: list[int]) -> None:
-    for index, name in enumerate(names):
-        if name == "":
-            raise ValueError(f"column {places[index]} (from 0) has numbers, but no name")
-        if name in names[:index]:
-            raise ValueError(
-                f"two columns are named {name!r}; if that line is not the header, pass header="
-            )
-
-
-def _wide(frame: pd.DataFrame, labels: list[pd.Series]) -> pd.DataFrame:
-    if labels:
-        frame.index = pd.MultiIndex.from_arrays(labels) if labels[1:] else pd.Index(labels[0])
-    frame.attrs[LAYOUT] = "wide"
-    return frame
-
-
-def _long(frame: pd.DataFrame, keys: list[pd.Series]) -> pd.DataFrame:
-    """Scenarios in the file's order, and each one's steps in the order of time."""
-    frame.index = pd.MultiIndex.from_arrays(keys)
-    frame = frame.iloc[find_paths(frame.index)[1].T.ravel()]
-    frame.attrs[LAYOUT] = "long"
-    if keys[1].dtype.kind == "i":
-        times = np.unique(keys[1])
-        gaps = np.flatnonzero(np.diff(times) != np.diff(times).min(initial=times[-1]))
-        if gaps.size == 1 and times.size > _EVEN_STEPS:
-            after = f"{keys[1].name} {times[gaps[0]]}"
-            warnings.warn(f"every scenario lacks the step after {after}", stacklevel=4)
-    return frame
+    return mapped(cells, one, math.nan, object)

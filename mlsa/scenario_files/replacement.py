@@ -18,8 +18,8 @@ _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 def on_file(model: Model, path: str, weights: str | None, flags: Mapping[str, str]) -> Model:
     """Its functions get the rows in the form that they expect: by name, or as an array."""
     options: dict[str, Any] = dict(flags)
-    if "labels" in flags:
-        options["labels"] = [name for name in flags["labels"].split(",") if name]
+    for key in {"labels", "columns"} & set(flags):
+        options[key] = [name for name in flags[key].split(",") if name]
     if header := flags.get("header", "").lower():
         if header not in _ANSWERS and not header.isdecimal():
             raise ValueError(f"--header takes yes, no or a line's number, not {header!r}")
@@ -30,7 +30,9 @@ def on_file(model: Model, path: str, weights: str | None, flags: Mapping[str, st
         new, old = Table.of(read_scenarios(path, **options), weights), model._table
     except ValueError as error:
         flagged = re.sub(
-            r"\b(by|time|labels|header|sep|decimal|encoding|sheet)=", r"--\1 ", str(error)
+            r"\b(by|time|labels|columns|missing|header|sep|decimal|encoding|sheet)=",
+            r"--\1 ",
+            str(error),
         )
         raise ValueError(re.sub(r"(?<=--labels )\[(.*?)\]", _as_word, flagged)) from None
     if old and new.values.ndim != old.values.ndim:

@@ -1,10 +1,13 @@
 """Pairs of timings. `check_ratios.py` compares the two sides of each group, never a time alone."""
 
 import functools
+import subprocess
+import sys
 import time
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 from baselines import LOOPS, baseline_means
 
@@ -195,3 +198,40 @@ def test_proxy_growth(benchmark, side, timing_pass):
     case, budget = mlsa.case("life-insurance"), 1e7 if side == "ours" else 1e6
     run = lambda: mlsa.estimate(case, "var", alpha=0.995, budget=budget, seed=1, threads=1)  # noqa: E731
     timed(benchmark, "auto at ten times the budget", side, run, budget, rounds=1)
+
+
+READERS = {
+    "ours": "mlsa.read_scenarios(path, by='Scen', time='Month')",
+    "baseline": "pd.read_csv(path, index_col=[0, 1])",
+}
+LONG_ROWS = 720_000
+
+
+@pytest.fixture(scope="module")
+def long_file(tmp_path_factory):
+    moves = np.random.default_rng(1).normal(0, 0.05, (360, 5)).round(6)
+    steps = [f"{month},{','.join(map(str, row))}\n" for month, row in enumerate(moves)]
+    path = tmp_path_factory.mktemp("files") / "long.csv"
+    lines = (f"{scenario},{step}" for scenario in range(LONG_ROWS // 360) for step in steps)
+    path.write_text("Scen,Month,a,b,c,d,e\n" + "".join(lines))
+    return path
+
+
+@pytest.mark.parametrize("side", READERS)
+@passes
+def test_reading(benchmark, long_file, side, timing_pass):
+    read = functools.partial(eval, READERS[side], {"mlsa": mlsa, "pd": pd, "path": long_file})
+    timed(benchmark, "a long CSV file against pandas", side, read, LONG_ROWS, rounds=2, warmups=0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak from /proc")
+def test_reading_takes_little_more_memory_than_pandas(long_file):
+    """Each peak is of a process of its own, and counts from the end of its imports."""
+
+    def growth(call):
+        peak = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        start = f"import mlsa, pandas as pd; mlsa.read_scenarios; path = {str(long_file)!r}"
+        code = f"{start}; before = {peak}; {call}; print({peak} - before)"
+        return int(subprocess.check_output([sys.executable, "-c", code]))
+
+    assert growth(READERS["ours"]) < 1.5 * growth(READERS["baseline"])

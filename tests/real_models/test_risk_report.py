@@ -135,3 +135,17 @@ def test_the_command_reads_a_file_and_its_page_repeats_the_run(tmp_path, capsys)
     assert mlsa.RiskReport.load(out) == first
     assert "is a folder" in command(*words, "--out", str(tmp_path))[2]
     assert "takes 20 number" in command("report", "option-book", "--budget", "1e4", *rows)[2]
+
+
+def test_a_report_is_saved_as_its_name_says(tmp_path):
+    def loss(y, z):
+        return np.array([y[0] + z[0], z[1] - y[0] / 2])
+
+    model = mlsa.Model(loss, 1, 2, parts=["=SUM(A1)", "b"])
+    report = mlsa.risk_report(model, 0.9, budget=5e3, seed=1)
+    report.save(tmp_path / "r.csv")
+    saved = pd.read_csv(tmp_path / "r.csv", float_precision="round_trip")
+    assert list(saved["value"]) == [one.value for one in (*report.lines, *report.parts)]
+    assert list(saved["part"].dropna()) == ["'=SUM(A1)", "b"]
+    with pytest.warns(UserWarning, match="written as JSON"):
+        report.save(tmp_path / "r.xlsx")

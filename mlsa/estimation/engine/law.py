@@ -9,7 +9,9 @@ import numpy as np
 from mlsa.estimation.engine.goals import Goal, Level
 
 RULE_OF_THREE = 3  # a region that expects so many draws gets one with 95% probability
-_ROUNDING = 1e-9  # of the rare side: at 99% of 100 rows, the tail must hold exactly one of them
+# Of the rare side. At 99% of 100 rows the tail must hold exactly one of them, also if their weights
+# were once in single precision.
+_ROUNDING = 2e-7
 
 
 @dataclass(frozen=True)

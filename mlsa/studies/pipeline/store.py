@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 _PENDING = ".pending"  # holds a study's new files until all of them are written
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 class BadFile(ValueError):
@@ -69,7 +68,6 @@ def is_rough(column: str) -> bool:
 
 
 def cell(column: str, value: Any) -> Cell:
-    """A spreadsheet would run text that starts like a formula, so it gets a leading apostrophe."""
     if isinstance(value, Cell):
         return value
     if isinstance(value, float):
@@ -77,8 +75,8 @@ def cell(column: str, value: Any) -> Cell:
         return Cell("" if math.isnan(value) else f"{value:.{digits}g}")
     if isinstance(value, list):
         return Cell(" ".join(cell(column, item) for item in value))
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return Cell(f"'{value}")
+    if isinstance(value, str):
+        return Cell(files.spreadsheet_text(value))
     return Cell("" if value is None else value)
 
 
