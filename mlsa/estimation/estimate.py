@@ -13,12 +13,15 @@ from mlsa.estimation.learners.regressor import as_learner
 from mlsa.estimation.methods import METHODS
 from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.path_bias import with_path_bias
 from mlsa.estimation.request import MAX_COST, Request, least_budget, least_call_budget
 from mlsa.estimation.result import Estimate
 from mlsa.estimation.session import Setup, checked_inner
+from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import judge
-from mlsa.remote.dispatch import Placement
+from mlsa.remote.placement import Placement
 from mlsa.sampling.model import Model, exact_model
+from mlsa.sampling.pricer import bundle_of
 from mlsa.sampling.sampler import Sampler, checked_model
 from mlsa.sampling.streams import Stream
 
@@ -76,7 +79,7 @@ def estimate(
     placement = Placement.checked(workers, executor, checkpoint)
     inner = checked_inner(inner, method, model)
     setup = Setup(threads, progress, placement, as_learner(learner), inner)
-    return run_request(model, request, method, setup.stream(model, seed), setup)
+    return run_request(model, request, method, setup.stream(seed), setup)
 
 
 def run_request(
@@ -95,15 +98,18 @@ def run_request(
         request.check_budget(least_call_budget(model))
     else:
         if model._price:
-            # A method that knows nothing of calls takes a bundle of paths for one inner sample.
-            # A call then costs at most twice its paths, however few samples it is for.
-            bundle, left_out = max(round(model._call_cost), 1), left_out | {"controls"}
+            bundle, left_out = bundle_of(model), left_out | {"controls"}
             planned = request.in_units(bundle + model._call_cost)
         planned.check_budget(least_budget(model.outer_cost))
-    with setup.task(model, planned, stream, method, bundle) as task:
-        task = replace(task, left_out=left_out)
+
+    def work(task: Task) -> tuple[Outcome, float]:
         check_model(task.stage("check"), "exact_loss" if entry.exact else "loss")
-        outcome, cost = _in_paths(entry.run(task), task.sampler)
+        outcome = entry.run(replace(task, left_out=left_out))
+        if task.reserve and entry.module != "proxy":
+            outcome = with_path_bias(task.stage("long calls"), outcome)
+        return _in_paths(outcome, task.sampler)
+
+    outcome, cost = setup.run(work, model, planned, stream, method, bundle)
     verdict = judge(request, outcome)
     # Whoever gives lsmc only a budget has missed no target.
     if verdict.warning and (request.rmse or outcome.obstacle is not Obstacle.UNMEASURED_BIAS):

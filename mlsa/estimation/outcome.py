@@ -18,6 +18,7 @@ class Obstacle(enum.Enum):
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
     NO_NOISE = enum.auto()
+    PATH_BIAS = enum.auto()
     POOL = enum.auto()
     RARE_NOISE = enum.auto()
     ROUGH = enum.auto()

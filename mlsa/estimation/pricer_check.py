@@ -44,6 +44,7 @@ def check_pricer(task: Task, scenarios: Scenarios, source: Source) -> None:
 
     allowed, ties = _SHARE * task.room * pricing.unit, list[_Tie]()
     paths = int(np.clip(allowed / 2 ** (_FEWEST_PAIRS + 1), 3, _PATHS))
+    paths = max(paths, model._min_paths)
     # To each side in turn, and not too far out: a payoff may be flat on one.
     order = np.argsort(np.abs(np.linspace(-1, 1, len(scenarios)) ** 2 - 0.5), kind="stable")
     for number, index in enumerate(np.resize(order[::3], _MOST_PAIRS).tolist()):
@@ -57,6 +58,9 @@ def check_pricer(task: Task, scenarios: Scenarios, source: Source) -> None:
     means = Counter(tie.mean for tie in ties)
     if len(means) == 1 and not any(tie.variance for tie in ties):
         return  # a constant is right as far as it was seen
+    # A floor on the mean hides the noise of all but the shortest calls.
+    if any(len(priced(tie.row, max(model._min_paths, 2), 2)) > 1 for tie in ties):
+        return
     # A rare payoff ties at 0 in most pairs, and by chance in the one that met it.
     odd = min(ties, key=lambda tie: (not tie.variance, means[tie.mean]))
     if all(priced(odd.row, odd.paths, 1) == {(odd.mean, odd.variance)} for _ in range(_RETRIES)):

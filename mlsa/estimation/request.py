@@ -20,7 +20,13 @@ def least_budget(outer_cost: float) -> float:
 
 def least_call_budget(model: Model) -> float:
     """For a table, or for a pricer whose calls are planned one by one."""
-    return FEWEST_CALLS * (model._call_cost / MOST_FIXED + 2 * (2 + model.outer_cost))
+    paths = max(model._min_paths, 2)
+    return FEWEST_CALLS * (model._call_cost / MOST_FIXED + 2 * (paths + model.outer_cost))
+
+
+def first_calls_cost(model: Model) -> float:
+    """Of the first stage of a run with a target, at least."""
+    return 4 * FEWEST_CALLS * (model._call_cost + model._min_paths)
 
 
 class CostLimitError(ValueError):

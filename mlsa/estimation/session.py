@@ -3,20 +3,25 @@
 import contextlib
 import math
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from mlsa import checks
 from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.methods import METHODS
+from mlsa.estimation.path_bias import SHARE
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
-from mlsa.remote.dispatch import Placement
-from mlsa.sampling.faults import ModelError, NotFinite, describe
-from mlsa.sampling.model import Model
+from mlsa.remote.placement import Placement
+from mlsa.sampling.faults import ModelError, NotFinite
+from mlsa.sampling.model import Model, scenario_name
+from mlsa.sampling.runner import Runner
 from mlsa.sampling.sampler import Sampler, checked_model
 from mlsa.sampling.streams import Stream, as_stream
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -29,21 +34,32 @@ class Setup:
     learner: Learner | None = None
     inner: str | None = None
 
-    def stream(self, model: Model, seed: int | Stream | None) -> Stream:
-        seed = self.placement.earlier_seed(checked_model(model)) if seed is None else seed
+    def stream(self, seed: int | Stream | None) -> Stream:
+        seed = self.placement.earlier_seed() if seed is None else seed
         return as_stream(secrets.randbits(32) if seed is None else seed)
 
-    @contextlib.contextmanager
-    def task(
-        self, model: Model, request: Request, stream: Stream, method: str, bundle: int = 0
-    ) -> Iterator[Task]:
-        with _naming_scenarios(model), self.placement.runner(model, stream.seed) as runner:
+    def run(
+        self,
+        work: Callable[[Task], T],
+        model: Model,
+        request: Request,
+        stream: Stream,
+        method: str,
+        bundle: int = 0,
+    ) -> T:
+        """`work` is begun again if its checkpoint turns out to be of another model."""
+
+        def with_runner(runner: Runner) -> T:
             sampler = Sampler(model, self.threads, runner, bundle)
             with progress_bar(sampler, self.progress) as on_forecast:
                 if not request.rmse and math.isfinite(request.cap):
                     on_forecast(request.cap)
                 task = Task(sampler, request, stream, method, on_forecast, learner=self.learner)
-                yield replace(task, inner=self.inner or METHODS[method].inner[0])
+                inner, reserve = self.inner or METHODS[method].inner[0], bool(model._price) * SHARE
+                return work(replace(task, inner=inner, reserve=reserve))
+
+        with _naming_scenarios(model):
+            return self.placement.run(with_runner, model, stream.seed)
 
 
 def checked_inner(inner: str | None, method: str, model: Model) -> str | None:
@@ -66,7 +82,7 @@ def _naming_scenarios(model: Model) -> Iterator[None]:
         if not hasattr(error, "mlsa_scenario"):
             raise
         y, call = error.mlsa_scenario
-        where = f"the scenario in {model._table.name(y[0])}" if model._table else describe(y)
+        where = scenario_name(model, y)
         if isinstance(error, NotFinite):
             error.args = (f"the model returned NaN or infinity in {where}",)
         elif isinstance(error, ModelError):

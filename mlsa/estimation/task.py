@@ -30,6 +30,8 @@ class Task:
         What fits the proxy, if not the default.
     inner
         The kind of inner samples that were asked for: "random" or "sobol".
+    reserve
+        The share of the budget that is kept for a pricer's long calls, which end the run.
     """
 
     sampler: Sampler
@@ -41,6 +43,7 @@ class Task:
     limit: float = math.inf
     learner: Learner | None = None
     inner: str = "random"
+    reserve: float = 0.0
 
     @property
     def model(self) -> Model:
@@ -49,12 +52,12 @@ class Task:
     @property
     def room(self) -> float:
         """What this stage may still spend."""
-        return min(self.limit, self.request.cap) - self.sampler.cost
+        return min(self.limit, (1 - self.reserve) * self.request.cap) - self.sampler.cost
 
     @property
     def budget_left(self) -> float:
         """Unlike `room` it ignores `max_cost`, so that a forecast can exceed that limit."""
-        return self.request.budget - self.sampler.cost
+        return (1 - self.reserve) * self.request.budget - self.sampler.cost
 
     def stage(self, label: object, allowance: float = math.inf) -> "Task":
         """A part of this task, with random numbers of its own, that spends at most `allowance`."""

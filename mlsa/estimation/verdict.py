@@ -35,6 +35,14 @@ def judge(request: Request, outcome: Outcome) -> Verdict:
 
 
 def _warning(request: Request, outcome: Outcome) -> str | None:
+    if outcome.obstacle is Obstacle.PATH_BIAS:
+        bias, few = outcome.details["path_bias"], outcome.details["call_paths"]
+        return (
+            f"the pricer is biased at few paths: its calls of about {few:,.0f} paths gave losses "
+            f"{abs(bias):.2g} {'above' if bias > 0 else 'below'} those of longer calls, and the "
+            f"interval allows for that; try from_pricer with min_paths={10 * few:.0f} or more, and "
+            "make sure that all of the pricer's randomness follows its seed"
+        )
     if outcome.obstacle is Obstacle.UNMEASURED_BIAS:
         return (
             "the bias of the regression is unmeasured, and the interval leaves it out; the method "

@@ -1,182 +1,117 @@
-"""Runners that send calls to workers, and that keep them in a checkpoint."""
+"""A runner that sends calls to workers."""
 
 import collections
-import contextlib
-import os
-import threading
+import math
 import warnings
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
-from pathlib import Path
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-import numpy as np
+from mlsa.remote.parcel import Answer, make_calls
+from mlsa.sampling.model import Model, scenario_name
+from mlsa.sampling.pricer import call_pricer, call_text
+from mlsa.sampling.runner import Calls, Job, Results, Runner
 
-from mlsa import checks
-from mlsa.remote.identity import Identity
-from mlsa.remote.journal import Journal, call_key, last_seed
-from mlsa.remote.parcel import Answer, Parcel, make_calls
-from mlsa.remote.processes import Processes
-from mlsa.sampling.model import Model
-from mlsa.sampling.runner import Job, Runner
-
-Calls = Sequence[tuple[Any, ...]]
-Results = Iterator[tuple[int, np.ndarray]]
-
-MAX_WORKERS = 1024
 _TASK_SECONDS = 0.02  # of calls sent together: well above the cost of sending, and little to lose
 _TASKS_PER_WORKER = 4  # at least, so that none is left waiting at the end
-_UNKNOWN_WIDTH = 64  # workers that an executor is taken to have, if it does not say
-_MOST_REPEATED = 24  # calls, to try the checkpoint of a model that may have changed
-_DOUBT = (
-    "the model may have changed since its checkpoint, but a few repeated calls gave the same bits, "
-    "so the checkpoint is used; after changing a parameter or a file, give a new folder"
-)
-_MOST_DEATHS = 2  # of the process that makes a call: after more, the call itself is the cause
+_LOSSES = 2  # of a call among others, after which it is made alone to see whether it is the cause
+# Deaths in a row of a call that is made alone. It gets more tries once deaths have proved random.
+_MOST_DEATHS = (3, 10)
+_SLOW_SECONDS, _SLOW_FACTOR = 10, 100  # a slow task takes so long, and so many times the longest
+_MOST_NAMED = 10
 
 
 class Dispatcher(Runner):
-    """Results are put back by their index, so they do not depend on who made them, or when."""
+    """Results are put back by their index, so they do not depend on who made them, or when.
+
+    The `parcel` is whatever the executor turns into one for `make_calls`. If it `restarts` its
+    workers, the death of one loses all the calls that were sent.
+    """
 
     is_plain = False
 
-    def __init__(self, parcel: Parcel, executor: Any, workers: int) -> None:
-        super().__init__(parcel.model)
-        self.parcel, self.executor, self.workers = parcel, executor, workers
+    def __init__(
+        self, model: Model, executor: Any, parcel: Any, workers: int, restarts: bool = False
+    ) -> None:
+        super().__init__(model)
+        self.executor, self.parcel, self.workers, self.restarts = (
+            executor,
+            parcel,
+            workers,
+            restarts,
+        )
         self.width = 2 * workers  # so that a worker finds its next call waiting
-        self._seconds = _TASK_SECONDS  # of one call, as last seen
+        self._seconds, self._longest = _TASK_SECONDS, 0.0  # of the last call, and of any task
+        self._dies_at_random = False
 
     def run(self, job: Job, calls: Calls) -> Results:
-        waiting, deaths = collections.deque(range(len(calls))), collections.Counter[int]()
-        sent: dict[Future[Answer], list[int]] = {}
+        waiting, losses = collections.deque(range(len(calls))), collections.Counter[int]()
+        sent, suspects = dict[Future[Answer], list[int]](), list[int]()
         try:
-            while waiting or sent:
-                while waiting and len(sent) < _TASKS_PER_WORKER * self.workers:
-                    indices = [waiting.popleft() for _ in range(self._task_size(len(waiting)))]
+            while waiting or sent or suspects:
+                tasks = [[suspects.pop()]] if suspects and not (sent or waiting) else []
+                while waiting and len(sent) + len(tasks) < _TASKS_PER_WORKER * self.workers:
+                    tasks.append([waiting.popleft() for _ in range(self._task_size(len(waiting)))])
+                for indices in tasks:
                     task = [calls[index] for index in indices]
                     sent[self.executor.submit(make_calls, self.parcel, job, task)] = indices
-                done = wait(sent, return_when=FIRST_COMPLETED).done
+                done = self._next_done(job, calls, sent)
                 answers = [(sent.pop(future), self._answer(future)) for future in done]
                 for indices, answer in answers:
                     yield from zip(indices, answer.results if answer else (), strict=False)
+                    self._dies_at_random |= bool(answer) and losses[indices[0]] > _LOSSES
                 for indices, answer in answers:
-                    if answer is None:
-                        _count_death(deaths, indices)
-                        waiting.extendleft(indices)
-                    elif answer.failure:
+                    if answer and answer.failure:
                         raise answer.failure.error()
+                    for index in () if answer else indices:
+                        losses[index] += 1
+                        self._check_deaths(losses[index] - _LOSSES, job, calls[index])
+                        (waiting if losses[index] < _LOSSES else suspects).append(index)
         finally:
-            for future in sent:
+            for future in () if self.restarts else sent:  # such a pool is shut down with the run
                 future.cancel()
 
     def _task_size(self, waiting: int) -> int:
         even = waiting / (_TASKS_PER_WORKER * self.workers)
         return max(int(min(_TASK_SECONDS / self._seconds, even)), 1)
 
+    def _next_done(
+        self, job: Job, calls: Calls, sent: dict[Future[Answer], list[int]]
+    ) -> set[Future[Answer]]:
+        patience = max(_SLOW_SECONDS, _SLOW_FACTOR * self._longest) if self._longest else None
+        if done := wait(sent, patience, FIRST_COMPLETED).done:
+            return done
+        oldest = next(iter(sent.values()))
+        names = "; or ".join(self._name(job, calls[index]) for index in oldest[:_MOST_NAMED])
+        more = f"; or one of {len(oldest) - _MOST_NAMED} others" * (len(oldest) > _MOST_NAMED)
+        warnings.warn(
+            f"a call has taken over {math.floor(patience or 0)} seconds, far longer than any "
+            f"other, and the run is waiting for it: {names}{more}",
+            stacklevel=2,
+        )
+        return wait(sent, None, FIRST_COMPLETED).done
+
     def _answer(self, future: Future[Answer]) -> Answer | None:
         """None, if one of our own processes died. A user's executor sees to its own workers."""
-        if isinstance(self.executor, Processes) and isinstance(
-            future.exception(), BrokenProcessPool
-        ):
+        if self.restarts and isinstance(future.exception(), BrokenExecutor):
             return None
         answer = future.result()
         if answer.seconds:
             self._seconds = answer.seconds / len(answer.results)
+            self._longest = max(self._longest, answer.seconds)
         return answer
 
+    def _check_deaths(self, deaths: int, job: Job, arguments: tuple[Any, ...]) -> None:
+        if deaths >= _MOST_DEATHS[self._dies_at_random]:
+            raise RuntimeError(
+                f"a worker process died {deaths} times on the same call, which was "
+                f"{self._name(job, arguments)}: the model crashes or runs out of memory there; "
+                "`python -X faulthandler` shows where"
+            )
 
-def _count_death(deaths: collections.Counter[int], indices: list[int]) -> None:
-    deaths.update(indices)
-    if max(deaths[index] for index in indices) > _MOST_DEATHS:
-        raise RuntimeError(
-            f"a worker process died {_MOST_DEATHS + 1} times on the same calls: the model crashes "
-            "or runs out of memory; `python -X faulthandler` shows where"
-        )
-
-
-class Recorder(Runner):
-    """Takes a call's result from the journal if it is there, and otherwise enters it."""
-
-    is_plain = False
-
-    def __init__(self, inner: Runner, journal: Journal) -> None:
-        super().__init__(inner.model)
-        self.inner, self.journal, self.width = inner, journal, inner.width
-        self._lock, self._repeated, self._has_warned = threading.Lock(), 0, False
-
-    def run(self, job: Job, calls: Calls) -> Results:
-        keys, known = [call_key(job, arguments) for arguments in calls], self.journal.known
-        with self._lock:
-            self._try_doubtful(job, calls, keys)
-        missing = [index for index, key in enumerate(keys) if key not in known]
-        yield from ((index, known[key].copy()) for index, key in enumerate(keys) if key in known)
-        for place, result in self.inner.run(job, [calls[index] for index in missing]):
-            self.journal.record(keys[missing[place]], result)
-            yield missing[place], result
-
-    def _try_doubtful(self, job: Job, calls: Calls, keys: list[str]) -> None:
-        """A doubtful model's results count if ours gives the same bits for the highest and the
-        lowest of them, in each batch."""
-        known = self.journal.known
-        for results in list(self.journal.doubtful):
-            shared = [i for i, key in enumerate(keys) if key in results and key not in known]
-            shared.sort(key=lambda index: results[keys[index]].flat[-1])
-            tried = sorted({*shared[:1], *shared[-1:]}) * (self._repeated < _MOST_REPEATED)
-            self._repeated += len(tried)
-            for place, result in self.inner.run(job, [calls[index] for index in tried]):
-                known[keys[tried[place]]] = result
-            if any(known[keys[i]].tobytes() != results[keys[i]].tobytes() for i in tried):
-                self.journal.doubtful.remove(results)
-                shared = tried
-            elif len(shared) > len(tried) and not self._has_warned:
-                self._has_warned = True
-                warnings.warn(_DOUBT, stacklevel=2)
-            for key in (keys[index] for index in shared):
-                self.journal.record(key, known.setdefault(key, results[key]))
-
-
-@dataclass(frozen=True)
-class Placement:
-    """Where a run's calls are made, and where they are recorded."""
-
-    workers: int | None = None
-    executor: Any = None
-    folder: Path | None = None
-
-    @classmethod
-    def checked(cls, workers: int | None, executor: Any, checkpoint: Any) -> "Placement":
-        if workers is not None:
-            workers = checks.integer("workers", workers, maximum=MAX_WORKERS)
-        if workers is not None and executor is not None:
-            raise ValueError("give workers, for local processes, or executor, but not both")
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor()
-        can_submit = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
-        if executor is not None and not can_submit:
-            raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-        if checkpoint is not None and not (
-            checkpoint and isinstance(checkpoint, str | os.PathLike)
-        ):
-            raise TypeError(f"checkpoint must be the path of a folder, not {checkpoint!r}")
-        return cls(workers, executor, None if checkpoint is None else Path(checkpoint).expanduser())
-
-    def earlier_seed(self, model: Model) -> int | None:
-        return last_seed(self.folder, Identity.of(model)) if self.folder else None
-
-    @contextlib.contextmanager
-    def runner(self, model: Model, seed: int) -> Iterator[Runner]:
-        with contextlib.ExitStack() as stack:
-            runner, parcel = Runner(model), Parcel(model)
-            journal = Journal(self.folder, Identity.of(model), seed) if self.folder else None
-            stack.callback(journal.close if journal else lambda: None)
-            if self.executor is not None:
-                if not isinstance(self.executor, ThreadPoolExecutor):
-                    parcel.packed()  # here, where its error can be seen
-                width = getattr(self.executor, "_max_workers", _UNKNOWN_WIDTH)
-                runner = Dispatcher(parcel, self.executor, width)
-            elif self.workers and self.workers > 1:
-                processes = stack.enter_context(contextlib.closing(Processes(parcel, self.workers)))
-                runner = Dispatcher(parcel, processes, self.workers)
-            yield Recorder(runner, journal) if journal else runner
+    def _name(self, job: Job, arguments: tuple[Any, ...]) -> str:
+        if job is not call_pricer:
+            scenarios = arguments[0]
+            first = scenario_name(self.model, scenarios.y[:, 0])
+            return f"the loss on {len(scenarios)} scenarios, of which the first is {first}"
+        y, _, paths, seed = arguments
+        return f"{call_text(paths, seed)} for {scenario_name(self.model, y)}"

@@ -3,16 +3,17 @@
 import base64
 import hashlib
 import os
+import secrets
 import threading
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from mlsa.remote.identity import Identity
+from mlsa import files
 from mlsa.sampling.scenarios import Scenarios
 
 _FORMAT = "calls1"  # the files' suffix
@@ -41,58 +42,55 @@ def call_key(job: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
     return digest.hexdigest()
 
 
-def last_seed(folder: Path, identity: Identity) -> int | None:
-    """That of this model's latest run, so that a run which drew its seed can resume too."""
-    files = sorted(folder.glob(f"{identity.firm}-*.{_FORMAT}"), key=lambda f: f.stat().st_mtime)
-    seeds = [file.stem.rpartition("-")[2] for file in files]
-    return next((int(seed) for seed in reversed(seeds) if seed.isdecimal()), None)
+def journal_files(folder: Path, seed: int | str = "*") -> list[Path]:
+    """The latest first."""
+    found = folder.glob(f"*-{seed}.{_FORMAT}")
+    return sorted(found, key=lambda file: file.stat().st_mtime_ns, reverse=True)
+
+
+def last_seed(folder: Path) -> int | None:
+    """So that a run which drew its seed can resume too."""
+    seeds = (file.stem.rpartition("-")[2] for file in journal_files(folder))
+    return next((int(seed) for seed in seeds if seed.isdecimal()), None)
 
 
 class Journal:
-    """`known` has the results of this very model. `doubtful` has those of models with its code and
-    its real numbers, whose other values differ: one dict for each.
-    """
+    """A new file, which is made for the first result."""
 
-    def __init__(self, folder: Path, identity: Identity, seed: int) -> None:
-        if folder.exists() and not folder.is_dir():
-            raise ValueError(f"checkpoint must be a folder, but {folder} is a file")
+    def __init__(self, folder: Path, seed: int) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.path = folder / f"{identity.firm}-{identity.loose}-{seed}.{_FORMAT}"
-        others = sorted(set(folder.glob(f"{identity.firm}-*-{seed}.{_FORMAT}")) - {self.path})
-        self.known = _read(self.path) if self.path.exists() else {}
-        self.doubtful = [found for found in map(_read, others) if found]
-        if not (self.path.exists() or others) and any(folder.glob(f"*.{_FORMAT}")):
-            warnings.warn(
-                f"the checkpoints in {folder} are of another model or seed, and are not used",
-                stacklevel=2,
-            )
-        self._file = self.path.open("ab", buffering=0)
-        self._file.write(b"\n")  # in case a kill cut the last line short
-        self._lock, self._synced = threading.Lock(), time.monotonic()
+        self.path = folder / f"{secrets.token_hex(8)}-{seed}.{_FORMAT}"
+        files.require_writable(self.path)
+        self._file: BinaryIO | None = None
+        self._lock, self._synced, self._is_closed = threading.Lock(), time.monotonic(), False
 
     def record(self, key: str, result: np.ndarray) -> None:
         shape = "x".join(map(str, result.shape))
         body = f"{key} {shape} ".encode() + base64.b64encode(result.astype("<f8").tobytes())
-        with self._lock:
-            if self._file.closed:
+        with self._lock, files.naming(self.path):
+            if self._is_closed:
                 return
+            self._file = self._file or self.path.open("ab")
             self._file.write(b"%b %b\n" % (body, _seal(self.path, body)))
+            self._file.flush()
             if time.monotonic() > self._synced + _SYNC_SECONDS:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
 
     def close(self) -> None:
-        with self._lock:
-            os.fsync(self._file.fileno())
-            self._file.close()
+        with self._lock, files.naming(self.path):
+            self._is_closed = True
+            if self._file:
+                with self._file:
+                    os.fsync(self._file.fileno())
 
 
 def _seal(path: Path, body: bytes) -> bytes:
-    """It covers the file's name, so that no line counts for another model."""
+    """It covers the file's name, so that no line counts for another run."""
     return hashlib.blake2b(path.name.encode() + body, digest_size=8).hexdigest().encode()
 
 
-def _read(path: Path) -> dict[str, np.ndarray]:
+def read_journal(path: Path) -> dict[str, np.ndarray]:
     results, damaged = {}, 0
     with path.open("rb") as file:
         for line in filter(None, map(bytes.strip, file)):

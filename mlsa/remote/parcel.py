@@ -1,7 +1,9 @@
 """What travels to a worker, and what comes back."""
 
 import contextlib
+import functools
 import importlib.machinery
+import io
 import os
 import pickle
 import secrets
@@ -9,7 +11,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,46 +19,67 @@ import cloudpickle
 import numpy as np
 
 from mlsa.sampling.model import Model, with_table
-from mlsa.sampling.runner import Job
+from mlsa.sampling.runner import Calls, Job
 
 _KEPT = 4  # models that a worker keeps unpacked, as a cluster may serve several runs
-_unpacked: dict[str, "Parcel"] = {}
+_kept: dict[str, "Parcel"] = {}
 _packing = threading.Lock()  # cloudpickle's list of modules is the whole process's
+_CACHED = type(functools.cache(int))
+_CURE = "create it inside the function, or in a module that the workers can import"
 
 
+@dataclass(frozen=True)
 class Parcel:
-    """A model without its table. It is pickled only if an executor sends it, and then once."""
+    """A model without its table, or its pickle. The `token` alone will do for one that is kept."""
 
-    def __init__(self, model: Model, token: str | None = None) -> None:
-        self.model = with_table(model, None) if model._table else model
-        self.token = token or secrets.token_hex(8)
-        self._packed: bytes | None = None
+    token: str
+    content: Model | bytes | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self.token, self.packed())
+    @classmethod
+    def of(cls, model: Model) -> "Parcel":
+        return cls(secrets.token_hex(8), with_table(model, None) if model._table else model)
 
-    def packed(self) -> bytes:
-        with _packing:
-            if self._packed is None:
-                self._packed = _pack(self.model)
-        return self._packed
+    def packed(self) -> "Parcel":
+        file = io.BytesIO()
+        try:
+            with _packing, _by_value():
+                _Pickler(file).dump(self.content)
+        except Exception as error:
+            raise TypeError(f"the model cannot be sent to a worker ({error}); {_CURE}") from None
+        return Parcel(self.token, file.getvalue())
 
-    def settle(self) -> None:
-        """Keep it in this process, so that a call needs only its token."""
-        _unpacked[self.token] = self
-        for old in list(_unpacked)[:-_KEPT]:
-            _unpacked.pop(old, None)
+    def keep(self) -> None:
+        _kept[self.token] = self
+        for old in list(_kept)[:-_KEPT]:
+            _kept.pop(old, None)
+
+    def opened(self) -> Model:
+        """Only inside a task: an executor may take an error in its own unpickling for a crash."""
+        content = _kept.get(self.token, self).content
+        if isinstance(content, bytes):
+            try:
+                content = pickle.loads(content)
+            except Exception as error:
+                raise TypeError(f"a worker cannot unpickle the model ({error}); {_CURE}") from error
+            Parcel(self.token, content).keep()
+        assert isinstance(content, Model)
+        return content
 
 
-def _pack(model: Model) -> bytes:
-    try:
-        with _by_value():
-            return bytes(cloudpickle.dumps(model))
-    except Exception as error:
-        raise TypeError(
-            f"the model cannot be sent to a worker ({error}); create what cannot be pickled inside "
-            "the function, or in a module that the workers can import"
-        ) from None
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A cached function of a script would go by its name, which no worker knows."""
+        if isinstance(value, _CACHED) and (
+            value.__module__ in {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+            or value.__module__ not in sys.modules
+            or "<" in value.__wrapped__.__qualname__
+        ):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], parameters: Any) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 @contextlib.contextmanager
@@ -76,23 +99,16 @@ def _by_value() -> Iterator[None]:
 def _is_unlisted(name: str) -> bool:
     module, top = sys.modules[name], name.partition(".")[0]
     file = getattr(module, "__dict__", {}).get("__file__")
-    if not isinstance(file, str) or is_library(file) or module.__name__ != name:
+    if not isinstance(file, str) or _is_library(file) or module.__name__ != name:
         return False
     return name != "__main__" and importlib.machinery.PathFinder.find_spec(top) is None
 
 
-def is_library(file: str) -> bool:
+def _is_library(file: str) -> bool:
     """Whether code is Python's own, an installed package's or ours."""
     homes = (os.path.dirname(os.__file__), os.path.dirname(os.path.dirname(__file__)))
     installed = {"site-packages", "dist-packages"} & set(file.split(os.sep))
     return bool(installed) or file.startswith(("<frozen", *(home + os.sep for home in homes)))
-
-
-def _unpack(token: str, packed: bytes) -> Parcel:
-    parcel = _unpacked.get(token) or Parcel(pickle.loads(packed), token)
-    parcel._packed = packed
-    parcel.settle()
-    return parcel
 
 
 class WorkerTraceback(Exception):
@@ -135,10 +151,10 @@ class Answer:
     failure: Failure | None = None
 
 
-def make_calls(parcel: Parcel | str, job: Job, calls: Sequence[tuple[Any, ...]]) -> Answer:
-    model = (_unpacked[parcel] if isinstance(parcel, str) else parcel).model
-    results, began = list[np.ndarray](), time.perf_counter()
+def make_calls(parcel: Parcel, job: Job, calls: Calls) -> Answer:
+    results = list[np.ndarray]()
     try:
+        model, began = parcel.opened(), time.perf_counter()
         for arguments in calls:
             results.append(job(model, *arguments))
     except Exception as error:

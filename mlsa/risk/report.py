@@ -26,7 +26,7 @@ from mlsa.estimation.request import MAX_COST, Request, least_call_budget
 from mlsa.estimation.session import Setup, checked_inner
 from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import judge
-from mlsa.remote.dispatch import Placement
+from mlsa.remote.placement import Placement
 from mlsa.risk.contributions import contributions, part_fits
 from mlsa.risk.distribution import distribution
 from mlsa.risk.result import Contribution, Line, RiskReport
@@ -65,13 +65,16 @@ def risk_report(
     inner = checked_inner(inner, "proxy", model)
     setup = Setup(threads, progress, placement, as_learner(learner), inner)
     goals = [Goal("mean"), *(Goal(kind, alpha) for alpha in levels for kind in ("var", "es"))]
-    stream = setup.stream(model, seed)
-    with setup.task(model, request, stream, "proxy") as task:
+    stream = setup.stream(seed)
+
+    def work(task: Task) -> tuple[Task, State, list[Outcome]]:
         check_model(task.stage("check"))
         state = run_engine(task, goals, by_part=bool(model._parts))
-        outcomes = summarise(task, state)
-        lines = _ordered([_line(request, *pair) for pair in zip(goals, outcomes, strict=True)])
-        parts = tuple(_contributions(task.stage("parts"), state, lines)) if model._parts else ()
+        return task, state, summarise(task, state)
+
+    task, state, outcomes = setup.run(work, model, request, stream, "proxy")
+    lines = _ordered([_line(request, *pair) for pair in zip(goals, outcomes, strict=True)])
+    parts = tuple(_contributions(task.stage("parts"), state, lines)) if model._parts else ()
     for warning in dict.fromkeys(line.warning for line in lines if line.warning):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     pricing, last = task.sampler.pricing, outcomes[-1]
@@ -104,8 +107,8 @@ def _contributions(task: Task, state: State, lines: Sequence[Line]) -> Iterator[
         split = contributions(state, fits, Level(line.alpha), line.value)
         columns = (task.model._parts, split.values.tolist(), split.reaches.tolist())
         for part, value, reach in zip(*columns, strict=True):
-            # Without an error bar for the ES, its parts have none either.
-            reach = reach if math.isfinite(line.high - line.low) else math.inf
+            if line.warning:  # the cause may lie in any part
+                reach = max(reach, line.high - line.value, line.value - line.low)
             yield Contribution(part, line.alpha or math.nan, value, value - reach, value + reach)
 
 

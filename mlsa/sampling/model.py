@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlsa import checks
-from mlsa.sampling.faults import unmasked
+from mlsa.sampling.faults import describe, unmasked
 from mlsa.sampling.table import Table
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ class Model:
     _parts: tuple[str, ...] = ()
     _price: Callable[[Any, int, int], Any] | None = None
     _call_cost = 0.0
+    _min_paths = 1
 
     def __init__(
         self,
@@ -93,6 +94,7 @@ class Model:
         scenario: Callable[[Any], Any] | None = None,
         call_cost: float = 0.0,
         parts: Sequence[str] | None = None,
+        min_paths: int = 2,
     ) -> "Model":
         """A model whose inner paths come from a generator of its own.
 
@@ -107,6 +109,9 @@ class Model:
             It may take a batch, as for a `Model`, which is faster; or one scenario.
         call_cost
             The fixed cost of one call, in paths.
+        min_paths
+            No call gets fewer. Raise it for a pricer that is biased at few paths, as one is that
+            fits a regression to them.
         """
         from mlsa.sampling.pricer import for_batches
 
@@ -117,6 +122,7 @@ class Model:
         model = Model(_takes_no_normals, outer_dim, 1, **options)
         model.scenario = for_batches(scenario, model) if scenario else None
         model._price, model._call_cost = price, checks.non_negative("call_cost", call_cost)
+        model._min_paths = checks.integer("min_paths", min_paths)
         return model
 
     def __repr__(self) -> str:
@@ -124,12 +130,17 @@ class Model:
         name = getattr(function, "__name__", type(function).__name__)
         outer = f"{len(self._table)} scenarios" if self._table else f"outer_dim={self.outer_dim}"
         if self._price:
-            return f"Model.from_pricer({name}, {outer}, call_cost={self._call_cost:g})"
+            least = f", min_paths={self._min_paths}" * (self._min_paths != 2)
+            return f"Model.from_pricer({name}, {outer}, call_cost={self._call_cost:g}{least})"
         return f"Model({name}, {outer}, inner_dim={self.inner_dim})"
 
 
 def _takes_no_normals(y: Any, z: Any) -> None:
     raise TypeError("a pricer has no loss(y, z); call its price(scenario, paths, seed)")
+
+
+def scenario_name(model: Model, y: np.ndarray) -> str:
+    return f"the scenario in {model._table.name(y[0])}" if model._table else describe(y)
 
 
 def with_table(model: Model, table: Table | None) -> Model:

@@ -1,5 +1,6 @@
 """Valuing scenarios with a pricer that has its own generator: one scenario per call."""
 
+import collections
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,15 @@ from mlsa.sampling.streams import Source
 _SEEDS = 2**31 - 1  # from 1: several libraries take 0 for "seed from the clock"
 _SEEDS_AT_ONCE = 64
 _PIECES = 8  # calls that share a scenario's samples: with fewer, its variance is too rough to use
+_RECENT_BATCHES, _RECENT_CALLS = 64, 256  # that are remembered, and of each
+
+
+def bundle_of(model: Model) -> int:
+    """The paths that make one inner sample for a method that knows nothing of calls.
+
+    A call then costs at most twice its paths, however few samples it is for.
+    """
+    return max(round(model._call_cost), model._min_paths)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,8 @@ class Pricing:
         If not 0, so many paths make one inner sample, whose cost is nominal. See `spent`.
     gives_paths
         Whether the pricer returned one loss per path, when last asked for several.
+    recent
+        Some of the latest calls, in batches: their scenarios, their means and their paths.
     """
 
     def __init__(self, model: Model, runner: Runner, bundle: int = 0) -> None:
@@ -45,6 +57,9 @@ class Pricing:
         self.gives_paths = False
         self.paths = self.calls = 0
         self.on_call: Callable[[float], None] | None = None
+        self.recent = collections.deque[tuple[Scenarios, np.ndarray, np.ndarray]](
+            [], _RECENT_BATCHES
+        )
         self._seeds: set[int] = set()
 
     @property
@@ -72,6 +87,8 @@ class Pricing:
                 self.on_call(self.spent - began)
         if (paths > 1).any():
             self.gives_paths = not np.isnan(results[paths > 1, 0]).any()
+        kept = np.arange(0, len(calls), len(calls) // _RECENT_CALLS + 1)
+        self.recent.append((scenarios[kept], results[kept, 1:].sum(axis=1), paths[kept]))
         return Prices(results[:, 1:].T, results[:, 0])
 
     def moments(
@@ -79,7 +96,8 @@ class Pricing:
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `inner_moments`. The variance of a bare mean takes several calls."""
         bundle, count = max(self.bundle, 1), len(scenarios)
-        pieces = min(k, _PIECES) if with_variance and not self.gives_paths else 1
+        most = max(k * bundle // self.model._min_paths, 1)
+        pieces = min(k, most, _PIECES) if with_variance and not self.gives_paths else 1
         sizes = np.diff(np.arange(pieces + 1) * k // pieces)
         copies = scenarios[np.arange(count).repeat(pieces)]
         found = self.prices(copies, np.tile(bundle * sizes, count), source)
@@ -126,11 +144,15 @@ def call_pricer(model: Model, y: np.ndarray, scenario: Any, paths: int, seed: in
         if not np.isfinite(losses).all():
             raise ModelError("price returned NaN or infinity")
     except Exception as error:
-        blame(error, y, f"price(scenario, paths={paths}, seed={seed})")
+        blame(error, y, call_text(paths, seed))
         raise
     losses = losses.reshape(max(len(model._parts), 1), -1)
     variance = losses.sum(axis=0).var(ddof=1) if losses.shape[1] > 1 else np.nan
     return np.append(variance, losses.mean(axis=1))
+
+
+def call_text(paths: int, seed: int) -> str:
+    return f"price(scenario, paths={paths}, seed={seed})"
 
 
 def _by_name(result: Any, parts: tuple[str, ...]) -> Any:

@@ -8,6 +8,8 @@ import numpy as np
 from mlsa.sampling.model import Model
 
 Job = Callable[..., np.ndarray]
+Calls = Sequence[tuple[Any, ...]]
+Results = Iterator[tuple[int, np.ndarray]]
 
 
 class Runner:
@@ -23,7 +25,7 @@ class Runner:
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    def run(self, job: Job, calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, np.ndarray]]:
+    def run(self, job: Job, calls: Calls) -> Results:
         """Each call's index and result, in any order."""
         for index, arguments in enumerate(calls):
             yield index, job(self.model, *arguments)

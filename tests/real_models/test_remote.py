@@ -1,19 +1,23 @@
-"""Workers, executors and checkpoints: the same bits, whatever happens on the way."""
+"""Workers and executors: the same bits, whatever happens on the way."""
 
+import functools
 import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 import traceback
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import cloudpickle
 import numpy as np
 import pytest
 
 import mlsa
-from mlsa.remote.identity import Identity
+from mlsa.remote import dispatch
 
 ROWS = np.random.default_rng(1).standard_normal((400, 1))
 
@@ -111,110 +115,109 @@ def test_what_cannot_give_the_same_bits_elsewhere_is_refused(spawned):
         run(pricer(), workers=2, executor=spawned)
 
 
-SCRIPT = """
-import os, signal, sys
-import numpy as np, mlsa
+def test_deaths_on_different_calls_do_not_stop_a_run(tmp_path):
+    def dies(x, paths, seed):
+        if seed % 40 == 0 and not (tmp_path / str(seed)).exists():
+            (tmp_path / str(seed)).touch()
+            os._exit(1)
+        return price(x, paths, seed)
 
-def price(x, paths, seed):
-    with open("log", "a") as log:
-        print(seed, file=log)
-    if os.path.getsize("log") > int(sys.argv[1]):
-        os.kill(os.getpid(), signal.SIGKILL)
-    return x[0] + np.random.default_rng(seed).standard_normal(paths)
+    assert run(pricer(dies), workers=2) == run(pricer())
+    assert len(list(tmp_path.iterdir())) > 2
 
-model = mlsa.Model.from_pricer(price, outer_dim=1, call_cost=50)
-print(mlsa.estimate(model, "var", alpha=0.9, budget=2e4, checkpoint="saved").to_json())
+
+def test_a_call_that_always_kills_its_worker_is_named():
+    def dies(x, paths, seed):
+        return os._exit(1) if x[0] == ROWS.max() else price(x, paths, seed)
+
+    with pytest.raises(RuntimeError, match=rf"died 3 times.*seed=.*row {ROWS.argmax()}:"):
+        run(pricer(dies), workers=2)
+
+
+def test_a_call_that_takes_far_longer_is_named(monkeypatch, tmp_path):
+    def waits(x, paths, seed):
+        while x[0] == ROWS.max() and not (tmp_path / "named").exists():
+            time.sleep(0.01)
+        return price(x, paths, seed)
+
+    def release(message, *_):
+        if f"row {ROWS.argmax()}" in str(message) and "far longer" in str(message):
+            (tmp_path / "named").touch()
+
+    monkeypatch.setattr(dispatch, "_SLOW_SECONDS", 0.2)
+    monkeypatch.setattr(dispatch, "_MOST_NAMED", 1000)
+    with warnings.catch_warnings():
+        warnings.showwarning = release
+        warnings.simplefilter("always")
+        assert run(pricer(waits), workers=2) == run(pricer())
+
+
+UNGUARDED = """
+import functools, sys
+import numpy as np, mlsa, threadpoolctl
+from mlsa.remote import processes
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+x = np.linspace(-1, 1, 300)[:, None]
+lapse = HistGradientBoostingRegressor(max_iter=2).fit(x, x[:, 0])  # it starts OpenMP's threads
+
+@functools.cache
+def most_threads():
+    return max(one["num_threads"] for one in threadpoolctl.threadpool_info())
+
+def price(y, paths, seed):
+    assert most_threads() == 1
+    return y[0] + lapse.predict(np.random.default_rng(seed).standard_normal((paths, 1)))
+
+processes._can_fork, processes.thread_count = lambda: sys.argv[1] == "fork", lambda _: 2
+model = mlsa.Model.from_pricer(price, outer_dim=1, call_cost=100)
+print(mlsa.estimate(model, "var", alpha=0.9, budget=1e4, seed=1, workers=2).value)
 """
 
 
-def test_a_killed_run_resumes_and_repeats_no_finished_call(tmp_path):
-    (tmp_path / "run.py").write_text(SCRIPT)
-    killed, resumed = (
-        subprocess.run([sys.executable, "run.py", size], cwd=tmp_path, capture_output=True)
-        for size in ("1200", "1000000")
+@pytest.mark.slow
+def test_an_unguarded_script_with_openmp_and_a_cache_runs_on_either_kind_of_worker(tmp_path):
+    (tmp_path / "run.py").write_text(UNGUARDED)
+    options = {"cwd": tmp_path, "timeout": 300}
+    options["env"] = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    forked, fresh = (
+        subprocess.check_output([sys.executable, "run.py", way], **options)
+        for way in ("fork", "fresh")
     )
-    assert killed.returncode == -signal.SIGKILL
-    result, seeds = mlsa.Estimate.from_json(resumed.stdout), (tmp_path / "log").read_text().split()
-    assert len(seeds) == len(set(seeds)) + 1 == result.details["calls"] + 1  # the unfinished one
-    model = mlsa.Model.from_pricer(price, outer_dim=1, call_cost=50)
-    assert result == mlsa.estimate(model, "var", alpha=0.9, budget=2e4, seed=result.seed)
+    assert float(forked) == float(fresh)
 
 
-def shifted(amount, calls):
-    def counted(x, paths, seed):
-        calls.append(seed)
-        return price(x, paths, seed) + amount * (x[0] > 1.5)
-
-    return counted
+def test_a_forked_worker_needs_no_pickle():
+    lock = threading.Lock()
+    assert run(pricer(lambda x, k, seed: lock and price(x, k, seed)), workers=2) == run(pricer())
 
 
-@pytest.mark.filterwarnings("ignore:the checkpoints in")
-@pytest.mark.parametrize("change", ["real number", "whole number", "table", "seed"])
-def test_a_checkpoint_of_something_else_is_never_used(change, tmp_path):
-    run(pricer(shifted(0, [])), checkpoint=tmp_path)
-    amount = {"real number": 0.5, "whole number": 2}.get(change, 0)
-    model, seed = pricer(shifted(amount, []), ROWS + (change == "table")), 1 + (change == "seed")
-    assert run(model, seed, checkpoint=tmp_path) == run(model, seed)
+class Unopenable:
+    def __reduce__(self):
+        return int, ("no licence",)
 
 
-def test_a_pricers_own_bookkeeping_costs_only_a_few_calls(tmp_path):
-    model = pricer(shifted(0, calls := []))
-    first = run(model, checkpoint=tmp_path)
-    with pytest.warns(UserWarning, match="may have changed"):
-        assert run(model, checkpoint=tmp_path) == first
-    assert 0 < len(calls) - first.details["calls"] <= 2 * 12  # for each batch
+@pytest.mark.slow
+def test_dask_gets_the_model_once_and_says_if_it_cannot_open_it():
+    from distributed import Client
 
+    book, licence = np.zeros(2**17), Unopenable()
 
-def test_damaged_lines_are_made_again(tmp_path):
-    first = run(pricer(), checkpoint=tmp_path)
-    (file,) = tmp_path.iterdir()
-    content = bytearray(file.read_bytes())
-    content[content.index(b" 2 ", 3000) + 8] ^= 1
-    file.write_bytes(content[:-9])
-    with pytest.warns(UserWarning, match="2 damaged"):
-        assert run(pricer(), checkpoint=tmp_path) == first
+    @functools.cache
+    def value():
+        return book.sum()
 
-
-class Book:
-    def __init__(self, strike):
-        self.strikes = {"put": np.array([strike])}
-
-    def __call__(self, x, paths, seed):
-        return price(x, paths, seed) - self.strikes["put"]
-
-
-def test_a_model_is_known_by_its_code_and_its_values():
-    def identity(function):
-        return Identity.of(pricer(function))
-
-    assert identity(Book(1.0)) == identity(Book(1.0))
-    assert identity(Book(1.0)).firm != identity(Book(1.1)).firm
-    assert identity(lambda x, k, s: x[0] + s).firm != identity(lambda x, k, s: x[0] - s).firm
-
-
-def test_all_that_a_pure_function_refers_to_counts():
-    def bonus(amount):
-        return pricer(lambda x, paths, seed: price(x, paths, seed) + amount[0] * (x[0] == 1))
-
-    assert Identity.of(bonus([0])).firm != Identity.of(bonus([3])).firm
-
-
-@pytest.mark.filterwarnings("ignore:the (checkpoints in|model may)")
-def test_a_changed_file_or_module_is_noticed(tmp_path, monkeypatch):
-    def reads(x, paths, seed):
-        return price(x, paths, seed) * float((tmp_path / "notional.py").read_text()[4:])
-
-    def imports(x, paths, seed):
-        import notional
-
-        return price(x, paths, seed) * notional.N
-
-    monkeypatch.syspath_prepend(tmp_path)
-    found = []
-    for notional in (1, 100):
-        (tmp_path / "notional.py").write_text(f"N = {notional}")
-        found.append((run(pricer(reads), checkpoint=tmp_path).value, Identity.of(pricer(imports))))
-    assert found[1][0] > 90 * found[0][0] and found[0][1].firm != found[1][1].firm
+    cluster = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with Client(host="127.0.0.1", **cluster) as client:
+        sizes, submit = [], client.submit
+        client.submit = lambda *task, **options: (
+            sizes.append(len(cloudpickle.dumps(task))) or submit(*task, **options)
+        )
+        heavy = pricer(lambda x, k, seed: price(x, k, seed) + value())
+        assert run(heavy, executor=client) == run(pricer())
+        assert sum(size > book.nbytes for size in sizes) == 1 < len(sizes)
+        with pytest.raises(TypeError, match=r"cannot unpickle the model.*no licence"):
+            run(pricer(lambda x, k, seed: licence and price(x, k, seed)), executor=client)
 
 
 def test_the_bar_gives_the_time_left(capsys, monkeypatch):

@@ -83,7 +83,8 @@ class CostModel:
             return cls(0.0, model.outer_cost, 1, model.inner_dim == 0, gain)
         fixed = max(model._call_cost, _LEAST_FIXED)
         calls = min(_CALLS_PER_ROOT * math.sqrt(cost / fixed), MOST_FIXED * cost / fixed)
-        return cls(model._call_cost, 0.0, max(int(cost / calls - model._call_cost), 2), False)
+        least = max(int(cost / calls - model._call_cost), model._min_paths, 2)
+        return cls(model._call_cost, 0.0, least, False)
 
     def split(self, k: np.ndarray, fewest: int = 2) -> tuple[np.ndarray, np.ndarray]:
         """About `k` samples for each scenario, as a number of calls and the paths of each."""

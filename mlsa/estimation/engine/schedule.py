@@ -13,7 +13,7 @@ from mlsa.estimation.engine.state import Round, Setting, State
 from mlsa.estimation.engine.training import training_set
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.mixture import Mixture, widened
-from mlsa.estimation.request import FEWEST_CALLS
+from mlsa.estimation.request import first_calls_cost
 from mlsa.estimation.task import Task
 from mlsa.sampling.pricer import OneByOne
 
@@ -21,7 +21,7 @@ from mlsa.sampling.pricer import OneByOne
 def start(task: Task, setting: Setting) -> State:
     model, horizon = task.model, task.sampler.cost + task.room
     if task.request.rmse:
-        first = max(setting.tuning.first_horizon, 4 * FEWEST_CALLS * model._call_cost)
+        first = max(setting.tuning.first_horizon, first_calls_cost(model))
         horizon = min(task.sampler.cost + first * (1 + model.outer_cost), horizon)
     costs, source = CostModel.of(model, horizon), first_source(task)
     return _with_training(task, State(setting, (), horizon, horizon, costs, source, False))

@@ -11,6 +11,7 @@ from mlsa.estimation.engine.candidates import WORST_ROWS
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import RULE_OF_THREE
 from mlsa.estimation.engine.ledger import Ledger
+from mlsa.estimation.engine.long_calls import with_path_bias
 from mlsa.estimation.engine.pool import Pool
 from mlsa.estimation.engine.residuals import TINY, weighted_median
 from mlsa.estimation.engine.state import State
@@ -24,7 +25,7 @@ _CHECK_BINS, _FEWEST_IN_BIN = 8, 4
 
 
 def summarise(task: Task, state: State) -> list[Outcome]:
-    """One outcome for each goal."""
+    """One outcome for each goal. A pricer gets its long calls here."""
     pool, ledger, correction = state.pool, state.ledger, state.correction
     assert pool is not None and ledger is not None and correction is not None
     rows, goals, last = correction.rows, state.setting.goals, state.setting.levels[-1]
@@ -60,7 +61,7 @@ def summarise(task: Task, state: State) -> list[Outcome]:
         else:
             outcome = with_tail_index(outcome, doubts.tail_index(state, goal))
         found.append(outcome)
-    return found
+    return with_path_bias(task.stage("long calls"), state, found) if task.reserve else found
 
 
 def _obstacle(task: Task, state: State, answer: Answer, is_pool_limited: bool) -> Obstacle | None:

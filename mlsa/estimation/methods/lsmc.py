@@ -25,7 +25,7 @@ from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.regression.inputs import Inputs, width
 from mlsa.estimation.regression.scatter import Scatter
-from mlsa.estimation.request import FEWEST_CALLS
+from mlsa.estimation.request import first_calls_cost
 from mlsa.estimation.task import Task
 from mlsa.sampling.model import Model
 
@@ -49,7 +49,7 @@ class Sites:
 
 def run(task: Task) -> Outcome:
     request, model = task.request, task.model
-    first = max(_FIRST_ROUND * task.price(1), 4 * FEWEST_CALLS * model._call_cost)
+    first = max(_FIRST_ROUND * task.price(1), first_calls_cost(model))
     horizon = task.sampler.cost + (min(first, task.room) if request.rmse else task.room)
     source, on_state = choose_source(task.stage("pool"), first_source(task), horizon, _TUNING)
     task = task.on(choose_inner_samples(task.stage("inner"), horizon, _TUNING).points)

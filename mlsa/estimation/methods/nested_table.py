@@ -41,7 +41,10 @@ def run(task: Task) -> Outcome:
     spare = min(fewest, task.room - fewest) if request.rmse else task.room - fewest
     task = task.on(choose_inner_samples(task.stage("inner"), max(spare, 1), TUNING).points)
     fixed = _PRICER_CALLS * model._call_cost
-    least, left = 2 if model.inner_dim else 1, task.room / len(rows) - model.outer_cost
+    least = 2 * model._min_paths if model.inner_dim else 1
+    if task.room < len(rows) * (least + fixed + model.outer_cost):
+        task = replace(task, reserve=0.0)  # the rows come first
+    left = task.room / len(rows) - model.outer_cost
     if left - fixed < least:
         needed = task.sampler.cost + len(rows) * (least + fixed + model.outer_cost)
         raise ValueError(
@@ -50,7 +53,8 @@ def run(task: Task) -> Outcome:
         )
     k = max(_FIRST_SAMPLES, fixed) if request.rmse else left
     while True:
-        stage, k = task.stage(len(history)), int(min(k, left - fixed)) if model.inner_dim else 1
+        stage, k = task.stage(len(history)), int(np.clip(k, least, left - fixed))
+        k = k if model.inner_dim else 1
         ledger = _visit_all(stage, rows, k).after(ledger)
         outcome = _read(stage.stage("read"), rows, ledger)
         history, left = history + outcome.history, task.room / len(rows)

@@ -66,9 +66,10 @@ def check_budgets(series: Series, model: Any) -> None:
 
 def _least_budget(model: Any, method: str) -> float:
     from mlsa.estimation import request
+    from mlsa.sampling.pricer import bundle_of
 
     if METHODS[method].counts_calls(model):
         return request.least_call_budget(model)
     # On a pricer, such a method takes a call and a bundle of paths for one inner sample.
-    unit = max(round(model._call_cost), 1) + model._call_cost
+    unit = bundle_of(model) + model._call_cost
     return unit * request.least_budget(model.outer_cost)
