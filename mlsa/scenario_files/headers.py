@@ -25,21 +25,25 @@ class HeaderBlock:
     index_names: list[str]
     end: int
 
-    def names(self, line: int | None) -> list[str]:
+    def names(self, line: int | None) -> list[str] | None:
         """Those on this `line`, or the only ones. If they repeat, two rows are joined."""
         worded = {i: row for i, row in self.rows.items() if _is_worded(row, self.columns)}
-        whole = [index for index, row in worded.items() if names_all(row, self.columns)]
-        if line is None and len(whole) > 1:
-            over_labels = [index for index in whole if names_labels(worded[index][0])]
-            if len(whole := over_labels or whole) > 1:
-                lines = " or ".join(str(index + 1) for index in whole)
-                raise ValueError(f"line {lines} may hold the names; pass header= with its number")
-        start = line - 1 if line else whole[0] if whole else min(worded or self.rows)
-        names = self.rows.get(start, [])
-        for index in range(start + 1, self.end):
-            if index in self.rows and not names_all(names, self.columns):
-                names = self._joined(names, self.rows[index])
-        return [own or name for own, name in itertools.zip_longest(self.index_names, names)]
+        found = {i: row for i, row in worded.items() if names_all(row, self.columns)}
+        for index in sorted(worded.keys() - found.keys()):
+            lower = worded.get(index + 1)
+            if lower and all(lower[place] for place in self.columns) and index + 1 not in found:
+                joined = self._joined(worded[index], lower)
+                found |= {index: joined} if names_all(joined, self.columns) else {}
+        if line:
+            found = {index: row for index, row in found.items() if index == line - 1}
+        if len(found) > 1:
+            found = {i: row for i, row in found.items() if names_labels(row[0])} or found
+        if len(found) > 1:
+            lines = " or ".join(str(index + 1) for index in sorted(found))
+            raise ValueError(f"line {lines} may hold the names; pass header= with its number")
+        for names in found.values():
+            return [own or name for own, name in itertools.zip_longest(self.index_names, names)]
+        return None
 
     def _joined(self, upper: list[str], lower: list[str]) -> list[str]:
         """A name that is merged over several columns stands only in the first."""
@@ -55,15 +59,16 @@ def header_block(
 ) -> HeaderBlock | None:
     """`cells` has the rows that are not empty. `data` are those that look like scenarios."""
     end = data[0]
-    if columns[0] and all(re.search(r"\d", cells[index][0]) for index in data[len(data) // 2 :]):
+    dated = [index for index in data if _has_digit(cells[index][0])]
+    if columns[0] and 2 * len(dated) > len(data):
         # Above the first dated row, a row of numbers is a note if it says so, or if notes follow.
-        dated = next(i for i in data if _is_dated_label(cells[i][0]) or i == data[-1])
-        notes = [i for i in cells if i < dated and (i not in data or _NOTE.fullmatch(cells[i][0]))]
-        notes = [i for i in notes if not _is_dated_label(cells[i][0]) or i < data[0]]
+        notes = [
+            i for i in cells if i < dated[0] and (i not in data or _NOTE.fullmatch(cells[i][0]))
+        ]
         end = next(index for index in data if index > max(notes, default=-1))
     above = {index: row for index, row in cells.items() if index < end}
     # A first scenario that lacks its numbers, as on a holiday, is no part of the header.
-    while above and _is_dated_label(above[max(above)][0]) and _lacks(above[max(above)], columns):
+    while above and _DIGIT_FIRST.match(above[max(above)][0]) and _lacks(above[max(above)], columns):
         del above[end := max(above)]
     rows = {i: row for i, row in above.items() if any(row[c] for c in columns)}
     rows = {i: row for i, row in rows.items() if any(row[usual // 2 :])}
@@ -77,14 +82,13 @@ def names_all(row: list[str], columns: list[int]) -> bool:
     return bool(row) and len({row[place] for place in columns} - {""}) == len(columns)
 
 
-def _is_dated_label(cell: str) -> bool:
-    return bool(re.search(r"\d", cell)) and not _NOTE.fullmatch(cell)
+def _has_digit(cell: str) -> bool:
+    return bool(re.search(r"\d", cell))
 
 
 def _lacks(row: list[str], columns: list[int]) -> bool:
-    return not any(re.search(r"\d", row[c]) for c in columns) or any(
-        is_number(row[c]) for c in columns
-    )
+    cells = [row[place] for place in columns]
+    return any(map(is_number, cells)) or not any(map(_has_digit, cells))
 
 
 def _is_worded(row: list[str], columns: list[int]) -> bool:

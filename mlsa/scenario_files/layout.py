@@ -52,10 +52,11 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
         first += 1
     heading = None if row is None else cells[row]
     if row is not None and (block := header_block(cells, columns, data, usual)):
-        is_whole = not any(first <= index < block.end for index in cells)
-        if not (is_whole and names_all(cells[row], columns)):
-            line = None if isinstance(header, bool) else header
-            first, heading = max(first, block.end), block.names(line)
+        has_notes = any(first <= index < block.end for index in cells)
+        lacks_names = not names_all(cells[row], columns) and _extent(cells[row]) >= usual - 1
+        line = None if isinstance(header, bool) else header
+        if (has_notes or lacks_names) and (found := block.names(line)):
+            first, heading = max(first, block.end), found
     rest = [index for index in filled if index >= first]
     texts = [c for c in range(width) if not any(numeric[index][c] for index in rest)]
     texts += [c for c in columns if are_months(cells[index][c] for index in rest)]
