@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.task import Task
@@ -103,6 +104,7 @@ def with_path_bias(task: Task, outcome: Outcome) -> Outcome:
     differences = short.mean(axis=1) - means(task.stage("long"), scenarios, many)
     noise = short.var(axis=1, ddof=1) if each > 1 else np.zeros(count)
     error = mean_error(differences, noise * (1 / each + few / many))
+    error *= stdtrit(max(count * (each - 1), count - 1), ndtr(_ERRORS)) / _ERRORS  # it is unsure too
     found = PathBias(float(differences.mean()), error, few, many)
     if request.measure.needs_quantile:
         return found.applied(outcome)

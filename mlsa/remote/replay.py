@@ -106,7 +106,7 @@ def _telling(calls: list[_Replayed]) -> list[_Replayed]:
     if not calls:
         return []
     losses = [one.result.flat[-1] if _is_block(one) else one.result[1:].sum() for one in calls]
-    order = np.argsort(losses)
+    order = np.argsort(losses, kind="stable")
     late = order[order >= int((1 - _LATE_SHARE) * len(calls))]
     chosen = {*order[-_HIGHEST:], *order[order.size * np.arange(_SPREAD) // _SPREAD]}
     chosen |= {*late[late.size * (1 + 2 * np.arange(_LATE)) // (2 * _LATE)]}

@@ -11,6 +11,7 @@ _SPACES = " \u00a0\u202f\u2009'\u2019"  # they group thousands in any locale
 _DRESS = re.compile(r"[$€£¥]\s*|\s*[$€£¥]")
 _MISSING = re.compile(r"#N/A.*|#[A-Z/0]+[!?]|##+|(?i:n/?a|n\.a\.|nan|null|none|[+-]?inf)|[-.?]")
 _SIMPLE = re.compile(r"-?[0-9]+([.,][0-9]+)?")
+_DECIMAL = re.compile(r"-?[0-9]+([.,])(?![0-9]{3}$)[0-9]+")  # three digits could be thousands
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})
 
 
@@ -53,7 +54,9 @@ def find_decimal(cells: Iterable[str], sep: str) -> tuple[str | None, str | None
     """The mark that most cells demand, if any does; and a cell that the two marks read apart."""
     votes, doubtful = dict.fromkeys(MARKS, 0), None
     for cell in cells:
-        if "." in cell or "," in cell:
+        if plain := _DECIMAL.fullmatch(cell):  # the usual case, and far quicker
+            votes[plain[1]] += 1
+        elif "." in cell or "," in cell:
             fitting = [mark for mark in MARKS if not math.isnan(to_number(cell, mark))]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
