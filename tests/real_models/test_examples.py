@@ -35,6 +35,6 @@ def test_lifelib_in_a_whole_run(monkeypatch):
     monkeypatch.setattr(lifelib_guarantee, "YEARS_LEFT", 1)
     funds = lifelib_guarantee.funds(1000)
     model = mlsa.Model.from_pricer(lifelib_guarantee.price, scenarios=funds, call_cost=500)
-    result = mlsa.estimate(model, "var", alpha=0.99, budget=4e4, seed=1)
+    result = mlsa.estimate(model, "var", alpha=0.99, budget=5e4, seed=1)
     exact = costs.var(lifelib_guarantee.exact_losses(funds["fund"].to_numpy()), 0.99)
     assert abs(result.value - exact) < 4 * result.rmse < 0.05 * exact
