@@ -16,7 +16,7 @@ SHARE = 0.2  # of a run's cost
 _CALLS = (3, 10)  # long ones: at least the first, and the second if they are long enough
 _LENGTHS = (2, 4, 16)  # of a long call over a short one: of any use, at least, and enough
 _LONGEST = 2**15  # paths, for the pricer's memory, unless the short calls are nearly as long
-_ERRORS, SUSPECT_ERRORS = 3.0, 2.0  # beyond which a bias shows, and beyond which it is suspected
+_ERRORS, SUSPECT_ERRORS = 3.5, 2.0  # beyond which a bias shows, and beyond which it is suspected
 _NOISE = 0.5  # of its variance, which is taken off the square of a measured bias
 
 
