@@ -76,7 +76,8 @@ def _begin(parcel: Parcel, parent: int, threads: int, is_fork: bool) -> None:
     # The parent hears Ctrl-C, and ends us. A pricer's own programs would inherit SIG_IGN.
     signal.signal(signal.SIGINT, lambda number, frame: None)
     for name in _THREAD_VARIABLES:  # for libraries that are not loaded yet
-        os.environ[name] = "1" if os.environ.get(name) == "1" else str(threads)
+        given = os.environ.get(name, "")
+        os.environ[name] = str(min(int(given), threads) if given.isdecimal() else threads)
     for library in ThreadpoolController().lib_controllers:
         # An OpenMP too old to end its threads survives a fork only if it needs none.
         most = 1 if is_fork and library.user_api == "openmp" else threads

@@ -3,96 +3,86 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from mlsa.scenario_files.labels import names_labels
+from mlsa.scenario_files.labels import is_day, names_labels
 from mlsa.scenario_files.numbers import is_missing, is_number
 
-_NOTE = re.compile(r".*:|(unit )?(multiplier|scale|decimals|magnitude)s?", re.I)
+_NOTE = re.compile(r".*:|.*\b(multiplier|scale|decimals|magnitude|unit|code|id|update)s?\b.*", re.I)
 _DIGIT_FIRST = re.compile(r"\W{0,3}\d")
 _FEWEST_ROWS = 2  # of a table
 
 
-@dataclass(frozen=True)
-class HeaderBlock:
-    """The `rows` of names and notes above the data, which start in row `end`.
+class Header(NamedTuple):
+    """The columns' `names`, and the row in which the data start."""
 
-    `columns` are those of numbers. A row that names only the labels gives the `index_names`.
+    names: list[str]
+    first: int
+
+
+def two_levels(cells: dict[int, list[str]], width: int, line: int | None) -> Header | None:
+    """Two rows of names, as pandas writes them. A third may name the labels alone.
+
+    `cells` has the rows that are not empty, and the longest has this `width`.
     """
-
-    rows: dict[int, list[str]]
-    columns: list[int]
-    index_names: list[str]
-    end: int
-
-    def names(self, line: int | None) -> list[str] | None:
-        """Those on this `line`, or the only ones. If they repeat, two rows are joined."""
-        worded = {i: row for i, row in self.rows.items() if _is_worded(row, self.columns)}
-        found = {i: row for i, row in worded.items() if names_all(row, self.columns)}
-        for index in sorted(worded.keys() - found.keys()):
-            lower = worded.get(index + 1)
-            if lower and all(lower[place] for place in self.columns) and index + 1 not in found:
-                joined = self._joined(worded[index], lower)
-                found |= {index: joined} if names_all(joined, self.columns) else {}
-        if line:
-            found = {index: row for index, row in found.items() if index == line - 1}
-        if len(found) > 1:
-            found = {i: row for i, row in found.items() if names_labels(row[0])} or found
-        if len(found) > 1:
-            lines = " or ".join(str(index + 1) for index in sorted(found))
-            raise ValueError(f"line {lines} may hold the names; pass header= with its number")
-        for names in found.values():
-            return [own or name for own, name in itertools.zip_longest(self.index_names, names)]
+    start = (
+        line - 1 if line else next(i for i, row in cells.items() if any(row[1:width]) or width < 2)
+    )
+    later = [index for index in cells if index > start + 1]
+    if width < 3 or not later[1:] or not {start, start + 1} <= set(cells):
         return None
-
-    def _joined(self, upper: list[str], lower: list[str]) -> list[str]:
-        """A name that is merged over several columns stands only in the first."""
-        names, over = [low or up for up, low in zip(upper, lower, strict=True)], ""
-        for place in self.columns:
-            over = upper[place] or over
-            names[place] = f"{over} {lower[place]}".strip()
-        return names
-
-
-def header_block(
-    cells: dict[int, list[str]], columns: list[int], data: list[int], usual: int
-) -> HeaderBlock | None:
-    """`cells` has the rows that are not empty. `data` are those that look like scenarios."""
-    end = data[0]
-    dated = [index for index in data if _has_digit(cells[index][0])]
-    if columns[0] and 2 * len(dated) > len(data):
-        # Above the first dated row, a row of numbers is a note if it says so, or if notes follow.
-        notes = [
-            i for i in cells if i < dated[0] and (i not in data or _NOTE.fullmatch(cells[i][0]))
-        ]
-        end = next(index for index in data if index > max(notes, default=-1))
-    above = {index: row for index, row in cells.items() if index < end}
-    # A first scenario that lacks its numbers, as on a holiday, is no part of the header.
-    while above and _DIGIT_FIRST.match(above[max(above)][0]) and _lacks(above[max(above)], columns):
-        del above[end := max(above)]
-    rows = {i: row for i, row in above.items() if any(row[c] for c in columns)}
-    rows = {i: row for i, row in rows.items() if any(row[usual // 2 :])}
-    if not rows:
+    upper, lower, third = (cells[index][:width] for index in (start, start + 1, later[0]))
+    count = max(sum(map(bool, itertools.takewhile(bool, third))), 1)  # of the label columns
+    has_third = count < width - 1 and not any(third[count:]) and not _has_digit("".join(third))
+    count = count if has_third else 1
+    over, under = upper[count:], lower[count:]
+    if not (over[0] and all(under) and _has_digit("".join(cells[later[has_third]]))):
         return None
-    last = above[max(above)]
-    return HeaderBlock(rows, columns, [] if max(above) in rows else last, end)
+    repeats, is_numeric = [not _are_names(row) for row in (over, under)], all(map(is_number, under))
+    is_unlabelled = not (upper[0] or lower[0]) and all(cells[index][0] for index in later)
+    if any(map(is_number, over)) or not (
+        (has_third and (repeats[0] or names_labels(third[0])))
+        or (is_unlabelled and is_numeric and (all(over) or repeats[1]))
+        or (all(repeats) and not any(map(is_number, under)))
+    ):
+        return None
+    # A name that is merged over several columns stands only in the first.
+    merged: Iterator[str] = itertools.accumulate(over, lambda last, name: name or last)
+    names = [" ".join(pair) for pair in zip(merged, under, strict=True)]
+    labels = third[:count] if has_third else [lower[0] or upper[0]]
+    return Header(labels + names, later[has_third]) if _are_names(names) else None
 
 
-def names_all(row: list[str], columns: list[int]) -> bool:
-    return bool(row) and len({row[place] for place in columns} - {""}) == len(columns)
+def beside_notes(
+    cells: dict[int, list[str]], columns: list[int], first: int, line: int | None
+) -> Header | None:
+    """If notes, such as units or multipliers, lie between row `first` and a series' first date.
+
+    `columns` are those of numbers.
+    """
+    dated = [index for index, row in cells.items() if is_day(row[0])]
+    if 2 * len(dated) < sum(index >= first for index in cells) or dated[0] <= first:
+        return None
+    above = {i: [row[place] for place in columns] for i, row in cells.items() if i < dated[0]}
+    for index, row in above.items():
+        if index >= first and any(map(is_number, row)) and not _NOTE.fullmatch(cells[index][0]):
+            return None  # it may be a scenario, and must be reported
+    if max(above) < first:
+        return None
+    found = [i for i, row in above.items() if _are_names(row) and not any(map(is_number, row))]
+    found = [line - 1] if line else [i for i in found if names_labels(cells[i][0])] or found
+    if len(found) > 1:
+        lines = " or ".join(str(index + 1) for index in found)
+        raise ValueError(f"line {lines} may hold the names; pass header= with its number")
+    return Header(cells[found[0]], dated[0]) if found else None
+
+
+def _are_names(cells: list[str]) -> bool:
+    return len(set(cells) - {""}) == len(cells)
 
 
 def _has_digit(cell: str) -> bool:
     return bool(re.search(r"\d", cell))
-
-
-def _lacks(row: list[str], columns: list[int]) -> bool:
-    cells = [row[place] for place in columns]
-    return any(map(is_number, cells)) or not any(map(_has_digit, cells))
-
-
-def _is_worded(row: list[str], columns: list[int]) -> bool:
-    return not any(is_number(row[place]) or is_missing(row[place]) for place in columns)
 
 
 def find_tables(rows: Iterator[list[str]]) -> dict[int, range]:
@@ -104,7 +94,8 @@ def find_tables(rows: Iterator[list[str]]) -> dict[int, range]:
             numeric, end = numeric + 1, index + 1
             if header and numeric >= _FEWEST_ROWS:
                 tables[header] = range(start, end)
-        elif words := _header_words(row):
+        elif (words := _header_words(row)) and (index > end or not _DIGIT_FIRST.match(row[1])):
+            # Without a gap before it, a row such as 75bp is a faulty scenario.
             if numeric >= _FEWEST_ROWS:
                 start, most = end, 0
             if words >= most:  # a title with a comma has fewer
@@ -114,6 +105,6 @@ def find_tables(rows: Iterator[list[str]]) -> dict[int, range]:
 
 
 def _header_words(row: list[str]) -> int:
-    """Those beside a first cell that is no date or number."""
-    words = sum(bool(cell) and not is_missing(cell) for cell in map(str.strip, row[1:]))
-    return words and words * (not _DIGIT_FIRST.match(row[0]))
+    """Its distinct words, if it has any beside a first cell that is no scenario's label."""
+    words = {cell for cell in map(str.strip, row[1:]) if cell and not is_missing(cell)}
+    return len(words) if words and not _has_digit(row[0]) else 0

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mlsa.scenario_files.numbers import is_missing, is_number
 
+PLACE = "place"  # a key of a label column's `attrs`: its number in the file
 _DATE_WORDS = {"date", "datum", "asof", "asofdate", "timestamp", "datetime", "fecha"}
 _PATH_WORDS = {"scen", "scn", "scenario", "szenario", "scénario", "sim", "simulation", "trial"}
 _PATH_WORDS |= {"sample", "path", "run", "iteration", "scenarioid"}
@@ -30,7 +31,10 @@ _AMOUNT = re.compile(
     re.I,
 )
 _ALL = re.compile(r"all|\(all\)|(sub|grand )?-?totals?|gesamt", re.I)
-_DAY = re.compile(r"\d{1,4}[./-]\w{1,3}[./-]\d{1,4}([ T].*)?|(19|20)\d\d-?[01]\d([0-3]\d)?")
+_DAY = re.compile(
+    r"\d{1,4}[./-]\w{1,3}[./-]\d{1,4}([ T].*)?|(19|20)\d\d-?([01]\d([0-3]\d)?|Q\d)"
+    r"|[A-Z][a-z]{2}[ -](19|20)?\d\d"
+)
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum(me)?|mean|average|avg|median|m(ax|in)(imum)?|st(d)?[ .]?dev|gesamt", re.I
 )
@@ -52,6 +56,11 @@ def names_labels(name: str) -> bool:
 def are_months(cells: Any) -> bool:
     """Such as 01.2020, which would pass for numbers."""
     return all(isinstance(cell, str) and _MONTH.fullmatch(cell) for cell in cells if cell)
+
+
+def is_day(cell: str) -> bool:
+    """Or a month, or a quarter."""
+    return bool(_DAY.fullmatch(cell))
 
 
 def is_dated(name: object) -> bool:
@@ -130,12 +139,12 @@ def refuse_long(factors: pd.DataFrame, labels: list[pd.Series]) -> None:
             if is_grid and (is_named or is_timed):
                 pairs = pd.MultiIndex.from_arrays([owner, steps])
                 if rows - pairs.duplicated().sum() >= _GRID * rows:
-                    raise ValueError(_advice(owner, steps, [column.name for column in labels]))
+                    raise ValueError(_advice(owner, steps, [*map(_argument, labels)]))
 
 
 def _advice(owner: pd.Series, steps: pd.Series, labels: list[Any]) -> str:
     def long(by: pd.Series, time: pd.Series) -> str:
-        return f"by={by.name!r}, time={time.name!r}"
+        return f"by={_argument(by)!r}, time={_argument(time)!r}"
 
     as_rows = f"labels={labels} if each row is a scenario"
     for days, others in ((steps, owner), (owner, steps)):
@@ -151,8 +160,13 @@ def _advice(owner: pd.Series, steps: pd.Series, labels: list[Any]) -> str:
     return f"it seems to have a row for each time step; pass {long(owner, steps)}, or {as_rows}"
 
 
+def _argument(column: pd.Series) -> Any:
+    """What a user would call it: its name, or else its number."""
+    return column.attrs[PLACE] if column.name is None else column.name
+
+
 def _holds_days(column: pd.Series) -> bool:
-    return is_dated(column.name) or all(_DAY.fullmatch(str(cell)) for cell in column[:100] if cell)
+    return is_dated(column.name) or all(is_day(str(cell)) for cell in column[:100] if cell)
 
 
 def filled_down(column: pd.Series) -> pd.Series:
@@ -178,7 +192,7 @@ def stacking(labels: list[pd.Series]) -> str | None:
             continue
         return (
             f"{sign}, and each row counts as a scenario; if several series or totals are stacked, "
-            f"select one by the table's index; labels={[one.name for one in labels]} says that "
+            f"select one by the table's index; labels={[*map(_argument, labels)]} says that "
             "all is well"
         )
     return None
@@ -193,5 +207,5 @@ def refuse_summaries(column: pd.Series) -> None:
         if (is_numbered and not _NUMBERED.fullmatch(text)) or _SUMMARY.fullmatch(text.rstrip(": ")):
             raise ValueError(
                 f"row {line} is a {text!r}, and seems to be no scenario; delete it, or pass "
-                f"labels=[{column.name!r}] if it is one"
+                f"labels=[{_argument(column)!r}] if it is one"
             )

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlsa.scenario_files.headers import header_block, names_all
-from mlsa.scenario_files.labels import are_months, is_dated, names_labels
+from mlsa.scenario_files.headers import Header, beside_notes, two_levels
+from mlsa.scenario_files.labels import are_months, is_dated, is_day, names_labels
 from mlsa.scenario_files.numbers import is_missing, is_number, to_number
 
 
@@ -29,7 +29,7 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
     numeric = {index: [is_number(cell) for cell in row] for index, row in cells.items()}
     bulk = [index for index in filled if any(numeric[index])]
     if not bulk:
-        raise ValueError("it holds no numbers")
+        raise ValueError("it holds no numbers; any units must be taken out of the cells")
     bulk = bulk[len(bulk) // 3 :]
     columns = [c for c in range(width) if 2 * sum(numeric[i][c] for i in bulk) >= len(bulk)]
     usual = collections.Counter(_extent(cells[index]) for index in bulk).most_common(1)[0][0]
@@ -38,6 +38,7 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
         """Half its numbers will do: a bad cell must be reported, and not taken for a title."""
         fits = [numeric[index][c] or is_missing(cells[index][c]) for c in columns]
         is_cut_short = fits[0] and all(numeric[index][c] for c in columns if cells[index][c])
+        is_cut_short |= is_day(cells[index][0]) and any(numeric[index][1:])
         return is_cut_short or (2 * sum(fits) >= len(fits) and 2 * _extent(cells[index]) > usual)
 
     if not columns or not (data := [index for index in filled if is_data(index)]):
@@ -45,24 +46,23 @@ def find_layout(head: list[list[str]], header: bool | int | None) -> Layout:
     # A title may hold a number, such as a count of scenarios. A header then follows it.
     whole = next((i for i in data if all(numeric[i][c] for c in columns)), data[0])
     headers = [i for i in filled if i < whole and _is_all_text(cells[i], numeric[i], columns)]
+    headers = headers[:1] + [i for i in headers[1:] if not is_day(cells[i][0])]  # not a holiday
     data = [index for index in data if index > max(headers, default=-1)]
-    row = _header_row(header, cells, columns, data, usual)
-    first = data[0] if row is None else row + 1
-    if row is not None and first in cells and _is_second_header(cells[first], cells[row], columns):
-        first += 1
-    heading = None if row is None else cells[row]
-    if row is not None and (block := header_block(cells, columns, data, usual)):
-        has_notes = any(first <= index < block.end for index in cells)
-        lacks_names = not names_all(cells[row], columns) and _extent(cells[row]) >= usual - 1
-        line = None if isinstance(header, bool) else header
-        if (has_notes or lacks_names) and (found := block.names(line)):
-            first, heading = max(first, block.end), found
+    line = None if isinstance(header, bool) else header
+    found = (
+        two_levels(cells, max(map(_extent, cells.values())), line) if header is not False else None
+    )
+    if not found and (row := _header_row(header, cells, columns, data, usual)) is not None:
+        first = row + 1
+        first += first in cells and _is_second_header(cells[first], cells[row], columns)
+        found = beside_notes(cells, columns, first, line) or Header(cells[row], first)
+    first = found.first if found else data[0]
     rest = [index for index in filled if index >= first]
     texts = [c for c in range(width) if not any(numeric[index][c] for index in rest)]
     texts += [c for c in columns if are_months(cells[index][c] for index in rest)]
-    if heading is None:
+    if found is None:
         return Layout(first, width, None, texts)
-    names = [re.sub(r"\s+", " ", cell) for cell in heading]
+    names = [re.sub(r"\s+", " ", cell) for cell in found.names] + [""] * (width - len(found.names))
     if names[0] == "#" and _extent(names) > usual:  # as in "# a b", cut at its spaces
         names = [*names[1:], ""]
     elif _extent(names) == usual - 1 and (0 in texts or cells[rest[0]][0] == "1"):  # as R does
@@ -108,6 +108,10 @@ def _header_row(
     above = [index for index in cells if index < data[0] and 2 * _extent(cells[index]) > usual]
     if above and sum(bool(cells[above[-1]][c]) for c in columns) * 2 >= len(columns):
         return _upper_or_lower(above[-1], cells, columns, usual)
+    # The first scenarios may lack most of their numbers, which must then be reported.
+    worded = [index for index in above if all(cells[index][c] for c in columns)]
+    if worded and any(map(is_number, cells[above[-1]])):
+        return worded[-1]
     first, later = cells[data[0]], [cells[index] for index in data[1:]]
     if header or (later and _names_labels(first, later, columns)):
         return data[0]
@@ -132,7 +136,8 @@ def _upper_or_lower(last: int, cells: dict[int, list[str]], columns: list[int], 
     are_names = [len(set(row) - {""}) == usual for row in (upper, lower)]
     if all(are_names):
         raise ValueError(
-            f"line {last} or {last + 1} may hold the names; pass header= with its number"
+            f"line {last} or {last + 1} may hold the names, or an earlier one; pass header= with "
+            "its number"
         )
     return last if are_names[1] else last - 1
 

@@ -9,7 +9,9 @@ from decimal import Decimal
 MARKS = (".", ",")
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # they group thousands in any locale
 _DRESS = re.compile(r"[$€£¥]\s*|\s*[$€£¥]")
-_MISSING = re.compile(r"#N/A.*|#[A-Z/0]+[!?]|##+|(?i:n/?a|n\.a\.|nan|null|none|[+-]?inf)|[-.?]")
+_MISSING = re.compile(
+    r"#N/A.*|#[A-Z/0]+[!?]|##+|(?i:n/?a|n\.a\.|nan|n[cd]|null|none|[+-]?inf)|[-.?]"
+)
 _SIMPLE = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 _DECIMAL = re.compile(r"-?[0-9]+([.,])(?![0-9]{3}$)[0-9]+")  # three digits could be thousands
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-"})

@@ -8,10 +8,11 @@ import math
 import os
 import sys
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from mlsa import checks
@@ -72,8 +73,8 @@ def read_scenarios(
         header = checks.integer("header, as a line's number,", header)
     if missing is not None:
         checks.one_of("value of missing", missing, ("drop",))
-    given, factors = ([one] if isinstance(one, str | int) else one for one in (labels, columns))
-    if factors is not None and not len(factors := list(factors)):
+    given, factors = _as_list(labels), _as_list(columns)
+    if factors == []:
         raise ValueError("columns must name at least one risk factor")
     roles = Roles([] if by is None or time is None else [by, time], given, factors, bool(missing))
     try:
@@ -92,6 +93,13 @@ def read_scenarios(
         raise ValueError(f"{path}: its gzip data are damaged or cut short ({error})") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def _as_list(columns: Any) -> list[Column] | None:
+    if columns is None:
+        return None
+    given = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
+    return [int(one) if isinstance(one, np.integer) else one for one in given]
 
 
 def _source(path: Path) -> tuple[Callable[[], IO[bytes]], bytes]:
@@ -131,6 +139,7 @@ def _parquet(source: Callable[[], IO[bytes]], roles: Roles, mark: str | None) ->
 
 
 def _as_text(cells: pd.Series) -> Any:
+    cells = cells.map(str, na_action="ignore") if cells.dtype == object else cells  # such as lists
     return mapped(cells, lambda cell: str(cell).removesuffix(" 00:00:00") or None, None, object)
 
 
@@ -140,11 +149,13 @@ def _one_table(
     """The header of a second table is a fault in the first, and only then is it looked for."""
     line = None if isinstance(header, bool) else header
     start = line - 1 if line and line > HEAD_ROWS // 2 else 0
-    try:
-        return _table(sheet, range(start, sys.maxsize), header, roles, mark)
-    except ValueError:
-        if len(tables := find_tables(sheet.rows())) < 2:
-            raise
+    tables = find_tables(sheet.rows()) if roles.drops_missing else {}  # which would drop it
+    if len(tables) < 2:
+        try:
+            return _table(sheet, range(start, sys.maxsize), header, roles, mark)
+        except ValueError:
+            if len(tables := tables or find_tables(sheet.rows())) < 2:
+                raise
     for rows in tables.values():
         if line and line - 1 in rows:
             return _table(sheet, rows, header, roles, mark)
@@ -213,7 +224,10 @@ def _trimmed(body: pd.DataFrame, names: list[Any], layout: Layout) -> pd.DataFra
     for place in unnamed:
         if place and 0 < used[place] < len(body) / 2:
             line = body[place].first_valid_index()
-            raise ValueError(f"row {line} has more cells than the others: {body[place][line]}")
+            raise ValueError(
+                f"row {line} has more cells than the others: {body[place][line]}; if that column "
+                "has a name on another line, pass header= with its number"
+            )
     names += [""] * (body.shape[1] - len(names))
     return body.drop(columns=[place for place in unnamed if not used[place]])
 

@@ -18,6 +18,7 @@ from mlsa.scenario_files.numbers import MARKS, to_number
 
 Column = str | int
 
+_KEY_COLUMNS = 3  # the first columns of numbers may be a scenario and a time
 _EVEN_STEPS = 4  # with more, one wider step is a gap, and no part of an uneven grid
 
 
@@ -54,7 +55,12 @@ def scenario_table(
     named, wanted = {*keys, *places(names, roles.labels)}, set(asked)
     if both := named & wanted:
         raise ValueError(f"column {names[min(both)]!r} cannot be a label and a risk factor too")
-    numbers, labels = {}, {}
+    for column in roles.factors or ():
+        if isinstance(column, int) and str(column) in names and names[column:][:1] != [str(column)]:
+            raise ValueError(
+                f"columns counts from 0; for the column named {column}, give '{column}'"
+            )
+    numbers, labels, unread = {}, {}, dict[Any, np.ndarray]()
     for order, (place, cells) in enumerate(body.items()):
         name, is_open = names[place], roles.labels is None and place not in wanted
         if place not in named and (asked and not is_open and place not in wanted):
@@ -67,8 +73,11 @@ def scenario_table(
         values = _numbers(cells, mark)
         if place in named or (is_open and labelling.holds_labels(name, cells, values, order)):
             labels[place] = _label_column(name, cells, values, place in keys)
+            labels[place].attrs[labelling.PLACE] = place
         elif place in wanted or not asked:
             numbers[place] = _factor(name, cells, values, mark, roles.drops_missing)
+        elif len(unread) < _KEY_COLUMNS:
+            unread[name] = values
     if not numbers:
         raise ValueError("it has only labels, and no risk factors; labels= says which are which")
     order_of = [*dict.fromkeys(asked)] or list(numbers)
@@ -77,9 +86,14 @@ def scenario_table(
     frame = pd.DataFrame({n: numbers[p] for n, p in zip(kept, order_of, strict=True)}, copy=False)
     if keys:
         frame = _long(frame, [labels[key] for key in keys])
-    else:
-        frame = _wide(frame, list(labels.values()), is_guessed=roles.labels is None)
-    return _complete(frame) if roles.drops_missing else frame
+        return frame[_complete(frame)] if roles.drops_missing else frame
+    columns = list(labels.values())
+    if roles.labels is None:  # a column that is not read may be the time
+        labelling.refuse_long(pd.DataFrame({**unread, **frame.iloc[:, :_KEY_COLUMNS]}), columns)
+    if roles.drops_missing:
+        is_kept = _complete(frame)
+        frame, columns = frame[is_kept].reset_index(drop=True), [one[is_kept] for one in columns]
+    return _wide(frame, columns, is_guessed=roles.labels is None)
 
 
 def mapped(cells: pd.Series, function: Callable[[Any], Any], empty: Any, kind: Any) -> np.ndarray:
@@ -119,17 +133,17 @@ def _factor(name: Any, cells: pd.Series, values: np.ndarray, mark: str, drops: b
         wrong = wrong[~mapped(cells.iloc[wrong], is_blank, True, bool) | np.isinf(values[wrong])]
     if wrong.size:
         raise ValueError(_fault(name, cells, wrong, mark))
-    if (codes := missing_codes(values)) and drops:
-        return np.where(np.isin(values, codes), np.nan, values)
-    if codes:
-        is_code = np.isin(values, codes)
-        warnings.warn(
-            f"column {name!r} has {codes[0]:.7g} in {is_code.sum():,} row(s), from row "
-            f"{cells.index[is_code.argmax()]}; it is read as a number, but looks like a code for a "
-            "missing one; missing='drop' leaves those rows out",
-            stacklevel=2,
-        )
-    return values
+    if not (codes := missing_codes(values)):
+        return values
+    is_code = np.isin(values, codes)
+    found = f"column {name!r} has {codes[0]:.7g} in {is_code.sum():,} row(s), from row "
+    found += f"{cells.index[is_code.argmax()]}; it looks like a code for a missing number, "
+    if not drops:
+        advice = "but is read as it stands; missing='drop' leaves those rows out"
+        warnings.warn(found + advice, stacklevel=2)
+    elif max(codes) > 0:  # a limit can be 999,999 too
+        warnings.warn(found + "so those rows are left out", stacklevel=2)
+    return np.where(is_code & drops, np.nan, values)
 
 
 def _fault(name: Any, cells: pd.Series, wrong: np.ndarray, mark: str) -> str:
@@ -161,7 +175,6 @@ def _require_names(names: list[Any], places: list[int]) -> None:
 
 def _wide(frame: pd.DataFrame, labels: list[pd.Series], is_guessed: bool) -> pd.DataFrame:
     if is_guessed:
-        labelling.refuse_long(frame, labels)
         for column in labels:
             labelling.refuse_summaries(column)
         if sign := labelling.stacking(labels):
@@ -187,13 +200,13 @@ def _long(frame: pd.DataFrame, keys: list[pd.Series]) -> pd.DataFrame:
     return frame
 
 
-def _complete(frame: pd.DataFrame) -> pd.DataFrame:
-    """In the long layout, a step goes if every scenario lacks it; and otherwise its scenario."""
+def _complete(frame: pd.DataFrame) -> np.ndarray:
+    """The rows to keep. A step goes if every scenario lacks it, and otherwise its scenario."""
     lacks = frame.isna().any(axis=1)
-    if frame.attrs[LAYOUT] == "long":
+    if frame.attrs.get(LAYOUT) == "long":
         for_all = lacks.groupby(level=1).transform("all")
         lacks = for_all | (lacks & ~for_all).groupby(level=0).transform("any")
     if lacks.all():
         worst = frame.isna().sum().idxmax()
         raise ValueError(f"no scenario has all its numbers; columns= can leave out {worst!r}")
-    return frame[~lacks.to_numpy()]
+    return ~lacks.to_numpy()

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,13 +37,11 @@ class Worksheet:
 
 
 def open_workbook(raw: bytes, sheet: str | int | None) -> Worksheet:
-    """A hidden sheet is read only if it is asked for."""
+    """A hidden sheet is read only if it is asked for, or if no other has numbers or formulas."""
     book = _load(raw, data_only=True)
     names = [one.title for one in book.worksheets]
     hidden = [name for name in names if book[name].sheet_state != "visible"]
-    if sheet is None:
-        names = [name for name in names if name not in hidden] or names
-    else:
+    if sheet is not None:
         if sheet not in names and str(sheet) in map(str, range(len(names))):
             sheet = int(sheet)  # from the command line
         if sheet not in (*names, *range(len(names))):
@@ -51,11 +50,12 @@ def open_workbook(raw: bytes, sheet: str | int | None) -> Worksheet:
     formulas, is_stale = _formulas(raw)
     tables = {name: _read(book[name], formulas and formulas[name], is_stale) for name in names}
     filled = {name: table for name, table in tables.items() if table.has_numbers}
-    if not filled and hidden and sheet is None:
-        raise ValueError(f"no visible sheet has numbers; pass sheet={hidden[0]!r} for a hidden one")
+    filled = {name: table for name, table in filled.items() if name not in hidden} or filled
     if len(tables := filled or tables) > 1:
         raise ValueError(f"it has the sheets {', '.join(map(repr, tables))}; pass sheet= for one")
     ((name, table),) = tables.items()
+    if name in hidden and sheet is None:
+        warnings.warn(f"only the hidden sheet {name!r} has numbers, so it is read", stacklevel=2)
     if cells := table.uncalculated:
         raise ValueError(
             f"the sheet {name!r} has {len(cells):,} formula(s) that were never calculated, the "

@@ -75,6 +75,13 @@ def test_a_floor_that_hides_the_noise_is_not_taken_for_an_ignored_seed():
         check_model(stages.task(mlsa.Model.from_pricer(price, outer_dim=1), seed, budget=1e4))
 
 
+def test_rounding_is_no_bias():
+    def capped(x, paths, seed):
+        return np.minimum(x[0] + 0.02 * noise(paths, seed), 1.1)
+
+    assert run(capped, seed=2, method="nested-mc", budget=2e5).converged
+
+
 def test_min_paths_cures_it():
     results = [run(overfitted, seed=seed, min_paths=2000, budget=4e5) for seed in range(4)]
     assert_covered(results, VAR)

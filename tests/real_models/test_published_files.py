@@ -1,5 +1,6 @@
 """Files as data publishers, pandas and spreadsheets write them."""
 
+import contextlib
 import io
 import re
 import zipfile
@@ -54,7 +55,8 @@ def test_a_code_for_a_missing_number_is_named_and_can_be_dropped(read, code):
     content, kept = with_cells(code)
     with pytest.warns(UserWarning, match=rf"'gas' has {re.escape(code)} in 2 row.*missing='drop'"):
         assert len(read(content)) == 12
-    assert_holds(read(content, missing="drop"), kept)
+    with contextlib.nullcontext() if code[0] == "-" else pytest.warns(match="left out"):
+        assert_holds(read(content, missing="drop"), kept)
     assert_holds(read(content, columns="oil"), MOVES[["oil"]])
 
 
@@ -138,6 +140,37 @@ def test_two_header_rows_are_joined(read, content):
     table = read(content)
     assert_holds(table, TWO_LEVELS.set_axis(map(" ".join, TWO_LEVELS), axis=1))
     assert table.index.name == "Date"
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(12), pd.RangeIndex(1, 13, name="Scenario")])
+@pytest.mark.parametrize("tenors", [["1Y", "5Y"], [1, 5]])
+def test_two_header_rows_over_numbered_scenarios(read, index, tenors):
+    frame = TWO_LEVELS.set_axis(pd.MultiIndex.from_product([["EUR", "USD"], tenors]), axis=1)
+    joined = frame.set_axis([f"{upper} {lower}" for upper, lower in frame], axis=1)
+    for content in (frame.set_axis(index).to_csv(), written(frame.set_axis(index).to_excel)):
+        assert_holds(read(content), joined)
+
+
+@pytest.mark.parametrize("row", ["Crash,75bp,20bp", "Crash,,", "Crash,,-9.5"])
+def test_a_faulty_scenario_is_not_taken_for_a_note(read, row):
+    rest = "".join(f"S{i},0.{i},1.{i}\n" for i in range(1, 7))
+    with pytest.raises(ValueError, match="row 3, column 'a'"):
+        read(f"Scenario,a,b\nBase,0.1,0.2\n{row}\n{rest}")
+
+
+def test_a_first_scenario_that_lacks_most_numbers_is_reported(read):
+    with pytest.raises(ValueError, match="row 2, column 'a'"):
+        read("Scenario,a,b,c\nS1,,,1.5\n" + "".join(f"S{i},0.{i},1.{i},2.5\n" for i in range(2, 8)))
+
+
+def test_dropping_and_choosing_switch_off_no_check(read):
+    with pytest.raises(ValueError, match="by='scenario', time='time'"):
+        read(PATHS.to_csv(), columns="oil")
+    with pytest.raises(ValueError, match="several tables"):
+        read(MOVES.to_csv() + "\n" + MOVES.add_prefix("x").to_csv(), missing="drop")
+    with pytest.raises(ValueError, match="'Total'"):
+        read(MOVES.to_csv() + "Total,1,2\nSource: x\n", missing="drop")
+    assert_holds(read(MOVES.to_csv() + "\nCopyright 2021\n", missing="drop"), MOVES)
 
 
 NOTES = "Title,Crude oil,Natural gas\nUnit:,percent,percent\nMultiplier:,1,1\nCurrency:,NA,NA\n"

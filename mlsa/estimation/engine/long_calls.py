@@ -47,7 +47,7 @@ def _measured(task: Task, state: State) -> PathBias | None:
         repeats = np.bincount(some)[some]
         variances = rows.variance[some] * (1 / paths + repeats * (own / rows.k)[some])
         by_shift = math.sqrt(square * max(1 - own[some].mean() ** 2, 0))
-        error = math.hypot(path_bias.mean_error(differences, variances), by_shift)
+        error = math.hypot(path_bias.mean_error(by_run[some], differences, variances), by_shift)
         return float(differences.mean()), error
 
     # Very short calls cost little and magnify a bias, though they cannot tell its size.
