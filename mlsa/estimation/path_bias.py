@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
+from mlsa.estimation.engine.answers import DIGITS
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.task import Task
 from mlsa.estimation.verdict import reach
@@ -17,7 +18,6 @@ _CALLS = (3, 10)  # long ones: at least the first, and the second if they are lo
 _LENGTHS = (2, 4, 16)  # of a long call over a short one: of any use, at least, and enough
 _LONGEST = 2**15  # paths, for the pricer's memory, unless the short calls are nearly as long
 _ERRORS, SUSPECT_ERRORS = 3.5, 2.0  # beyond which a bias shows, and beyond which it is suspected
-_ROUNDING = 1e-12
 _NOISE = 0.5  # of its variance, which is taken off the square of a measured bias
 
 
@@ -85,7 +85,7 @@ def means(task: Task, scenarios: Scenarios, paths: int) -> np.ndarray:
 def mean_error(losses: np.ndarray, differences: np.ndarray, variances: np.ndarray) -> float:
     """Of the `differences`, by their spread or their `variances`; at least that of rounding."""
     error = math.sqrt(max(differences.var(ddof=1), variances.mean()) / differences.size)
-    return max(error, _ROUNDING * np.abs(losses).max())
+    return max(error, DIGITS * np.abs(losses).max())
 
 
 def with_path_bias(task: Task, outcome: Outcome) -> Outcome:
@@ -106,9 +106,8 @@ def with_path_bias(task: Task, outcome: Outcome) -> Outcome:
     differences = short.mean(axis=1) - means(task.stage("long"), scenarios, many)
     noise = short.var(axis=1, ddof=1) if each > 1 else np.zeros(count)
     error = mean_error(short, differences, noise * (1 / each + few / many))
-    error *= (
-        stdtrit(max(count * (each - 1), count - 1), ndtr(_ERRORS)) / _ERRORS
-    )  # it is unsure too
+    # That error rests on few calls, so it is widened by Student's law.
+    error *= stdtrit(max(count * (each - 1), count - 1), ndtr(_ERRORS)) / _ERRORS
     found = PathBias(float(differences.mean()), error, few, many)
     if request.measure.needs_quantile:
         return found.applied(outcome)

@@ -146,10 +146,13 @@ def _as_text(cells: pd.Series) -> Any:
 def _one_table(
     sheet: Sheet, header: bool | int | None, roles: Roles, mark: str | None
 ) -> pd.DataFrame:
-    """The header of a second table is a fault in the first, and only then is it looked for."""
+    """Looking for further tables is slow, so it waits until their header has caused an error.
+
+    With `missing="drop"` that header would be dropped in silence, so the search then comes first.
+    """
     line = None if isinstance(header, bool) else header
     start = line - 1 if line and line > HEAD_ROWS // 2 else 0
-    tables = find_tables(sheet.rows()) if roles.drops_missing else {}  # which would drop it
+    tables = find_tables(sheet.rows()) if roles.drops_missing else {}
     if len(tables) < 2:
         try:
             return _table(sheet, range(start, sys.maxsize), header, roles, mark)

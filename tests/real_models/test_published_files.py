@@ -24,15 +24,6 @@ PATHS = pd.DataFrame(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, **options):
-        (tmp_path / "s").write_bytes(content.encode() if isinstance(content, str) else content)
-        return mlsa.read_scenarios(tmp_path / "s", **options)
-
-    return reader
-
-
 def written(write, **options):
     write(file := io.BytesIO(), **options)
     return file.getvalue()

@@ -20,15 +20,6 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 LONG = "Scen,TIME,rate\n" + "".join(f"{s},{t},{s + t / 8}\n" for s in (2, 1, 3) for t in (10, 0, 2))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def reader(content, **options):
-        (tmp_path / "s.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return mlsa.read_scenarios(tmp_path / "s.csv", **options)
-
-    return reader
-
-
 SAVED = {
     "clean": CLEAN,
     "mark": CLEAN.encode("utf-8-sig"),
