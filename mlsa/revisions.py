@@ -6,8 +6,8 @@ Whoever moves the numbers of an entry raises it here. `tests/test_revisions.py` 
 
 REVISIONS = {
     # The methods of `estimate`, from a cold start.
-    "method/auto": 4,
-    "method/proxy": 4,
+    "method/auto": 5,
+    "method/proxy": 5,
     "method/lsmc": 4,
     "method/tail": 3,
     "method/nested-mc": 4,

@@ -1,17 +1,17 @@
-"""What the draws leave out: a trend along the proxy, a misplaced jump, an atom and a gap."""
+"""What the draws leave out: a trend along the proxy, an atom and a gap."""
 
 import math
 
 import numpy as np
 from scipy.stats import norm
 
-from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw, Law
+from mlsa.estimation.engine.law import RULE_OF_THREE, CorrectedLaw
 from mlsa.estimation.engine.misfit import Misfit
 from mlsa.estimation.engine.residuals import TINY, Residuals, weighted_median
 from mlsa.estimation.engine.tuning import Tuning
 
 
-def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
+def trend(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> float:
     """How far the mean residual moves over one deviation of the proxy in the band.
 
     That is beyond its noise, and only as far as the rows' own samples do not correct it. Under the
@@ -25,18 +25,10 @@ def trend(rows: Residuals, misfit: Misfit, tuning: Tuning) -> float:
     error = rows.sum_error(weights, misfit.shift, True)[0]
     # Sobol samples give the shift far more precisely than a slope, whose noise must not swamp it.
     noise = max(tuning.trend_errors * error, 2 * (error - misfit.shift_error))
-    size = abs(weights @ (rows.residuals(True) - misfit.shift)) - noise
-    return float(max(size, 0) * (1 - misfit.own_share(rows)))
-
-
-def edge_mass(law: Law, rows: Residuals, x: float, tuning: Tuning) -> float:
-    """The probability by which a jump in the proxy may be misplaced, with no row there to show it.
-
-    Such a sliver lies on the rare side of the proxy's level x, or would if the fit were right.
-    """
-    rare = (rows.g > x) == (law.survival(x) < 0.5)
-    masses = (rows.masses * rows.unseen)[rare]
-    return tuning.edge_rows * weighted_median(masses, rows.masses[rare]) if rare.any() else 0.0
+    size = max(abs(weights @ (rows.residuals(True) - misfit.shift)) - noise, 0)
+    # A band that is wide beside the tail has its mass far from the level x, and so has its shift.
+    distance = abs(x - misfit.shift - misfit.weights @ rows.g) / deviation - tuning.trend_reach
+    return float(max(size, distance * math.hypot(size, error)) * (1 - misfit.own_share(rows)))
 
 
 def atom_mass(

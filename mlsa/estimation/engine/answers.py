@@ -15,7 +15,7 @@ DIGITS = 1e-12  # of a value without noise: sums in another order differ by so m
 class Draws:
     """`values` of a measure, and how far each was `moved` by the doubt about the rows' losses.
 
-    `trend`, `edge` and `atom` are allowances in the measure's units. The interval holds the `span`.
+    `trend` and `atom` are allowances in the measure's units. The interval holds the `span`.
     `own` is how far the rows near the level rest on their own samples, rather than on the proxy.
     """
 
@@ -23,7 +23,6 @@ class Draws:
     moved: np.ndarray
     own: float = 0.0
     trend: float = 0.0
-    edge: float = 0.0
     atom: float = 0.0
     span: tuple[float, ...] = ()
 
@@ -47,7 +46,7 @@ class Answer:
         low, value, high = np.quantile(draws.values, [0.025, 0.5, 0.975]).tolist()
         below, above = (max(one / 1.96, DIGITS * abs(value)) for one in (value - low, high - value))
         share = np.interp(draws.own, [0, 1], tuning.bias_shares)
-        bias = math.hypot(share * draws.moved.mean(), draws.trend, draws.edge, draws.atom)
+        bias = math.hypot(share * draws.moved.mean(), draws.trend, draws.atom)
         total = ((below + above) / 2) ** 2 + bias**2
         unresolved = min((bias**2 + draws.moved.var()) / total, 1) if total else 0.0
         on_atom = draws.atom > 0 and draws.atom**2 + draws.trend**2 > total / 2

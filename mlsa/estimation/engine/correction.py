@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from mlsa.estimation.engine.allowances import atom_mass, edge_mass, flat_mass, gap_span, trend
+from mlsa.estimation.engine.allowances import atom_mass, flat_mass, gap_span, trend
 from mlsa.estimation.engine.answers import Draws
 from mlsa.estimation.engine.goals import Level
 from mlsa.estimation.engine.law import CorrectedLaw, Law
@@ -32,15 +32,11 @@ def draw_level(
     level: Level,
     kinds: Collection[str],
     reach: float,
-    jump: float,
     count: int,
     tuning: Tuning,
     rng: np.random.Generator,
 ) -> dict[str, Draws]:
-    """`count` draws for each kind of measure. `reach` is the error of the level's place so far.
-
-    `jump` is the height of the largest jump in the proxy.
-    """
+    """`count` draws of each kind of measure. `reach` is the error of the level's place."""
     b, (centres, deviations) = misfit.shift, misfit.posterior(rows)
     x, span = level.threshold, tuple[float, ...]()
     if x is None:
@@ -65,8 +61,8 @@ def draw_level(
     laws = np.hstack([powers, shapes[:, None] == np.unique(shapes)])
     by_pool = [one * _student(len(law.masses) - 1, count, rng) for one in law.errors(x - b)]
 
-    seen, slant = _seen_share(rows, misfit, near, x, reach), trend(rows, misfit, tuning)
-    own, sliver = misfit.own_share(rows), edge_mass(law, rows, x - b, tuning) if jump else 0.0
+    seen, slant = _seen_share(rows, misfit, near, x, reach), trend(rows, misfit, x, tuning)
+    own = misfit.own_share(rows)
     by_rows = abs(x - b - law.place(level)) if level.threshold is None else own * misfit.skew
     slant = math.hypot(slant, min(misfit.skew, by_rows))
     if level.threshold is not None:
@@ -75,20 +71,18 @@ def draw_level(
         by_trend = max(by_trend, flat_mass(rows, misfit, x, tuning) / 2)
         atom = atom_mass(rows, misfit, x, drawn, tuning) / 2
         draws = _draws(found, laws, seen, own)
-        return {"exceedance": replace(draws, trend=by_trend, edge=sliver, atom=atom)}
+        return {"exceedance": replace(draws, trend=by_trend, atom=atom)}
 
     tails = (level.tail + by_pool[0]).clip(1e-15, 1 - 1e-12)
     pairs = [(one, one.quantile(tails)) for one in (drawn, at_means)]
-    by_edge = min(sliver * law.scale(x - b) / min(level.tail, 1 - level.tail), jump)
     var = _draws([q for _, q in pairs], laws, seen, own)
-    measures = {"var": replace(var, trend=slant, edge=by_edge, span=span)}
+    measures = {"var": replace(var, trend=slant, span=span)}
     if "es" in kinds:
         edge = np.clip(x - b, *law.quantile(np.minimum([3 * level.tail, level.tail], 1)))
         in_tail = rows.g > edge
         rest = _draw_residuals(rows, in_tail, b, shifts, tuning, rng) + by_pool[1]
         found = [q + (one.excess(q, in_tail[near]) + rest) / level.tail for one, q in pairs]
-        excess = min(float(law.excess(x - b)) / level.tail, jump)
-        measures["es"] = replace(_draws(found, laws, seen, own), edge=sliver * excess / level.tail)
+        measures["es"] = _draws(found, laws, seen, own)
     return measures
 
 

@@ -100,10 +100,12 @@ class Tuning:
     shape_reach: float = 6.0  # in δ from the level: these rows tell the shape, and may cross by it
     row_evidence: float = 2.0  # the largest log-likelihood ratio that one row may give
     trend_errors: float = 0.5  # by which a slope of the residuals is shrunk toward 0
+    trend_reach: float = (
+        0.5  # deviations from the band's mean, beyond which that slope counts whole
+    )
     atom_errors: float = 2.0  # from a threshold, within which a mass may be on it
     atom_evidence: float = 4.0  # the log-likelihood ratio from which rows are taken for an atom
     widest_sliver: float = 0.05  # of the tail, by which a jump's edge is taken to be misplaced
-    edge_rows: float = 0.4  # of the search, by whose mass a fitted jump is taken to be misplaced
     bias_shares: tuple[float, float] = (0.7, 2.4)  # of the mean move, where λ is 0 and where 1
     margin: float = 1.3
     draws: int = 200
@@ -142,8 +144,7 @@ RULES: dict[str, dict[str, Any]] = {
     "outliers": {"outlier_errors": 1e9},
     "long tails": {"misfit_shapes": TUNING.misfit_shapes[:1]},
     "misfit floor": {"floor_errors": (1e9, 1e9)},
-    "jump allowance": {"edge_rows": 0.0},
-    "trend allowance": {"trend_errors": 1e9},
+    "trend allowance": {"trend_errors": 1e9, "trend_reach": 1e9},
     "bias allowance": {"bias_shares": (0.0, 0.0)},
     "margin": {"margin": 1.0},
 }

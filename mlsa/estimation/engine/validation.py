@@ -117,13 +117,13 @@ def corrected(task: Task, state: State) -> State:
     assert pool is not None and ledger is not None
     rows, rng = Residuals.of(pool, ledger, tuning), task.generator("draws")
     count = tuning.planning_draws if len(state.rounds) > 1 else tuning.draws
-    bands, misfits, found, jump = {}, {}, {}, state.proxy.jump if state.proxy else 0.0
+    bands, misfits, found = {}, {}, {}
     for level, band in state.bands.items():
         kernel = band.kernel(rows.g, band.sampled_width(rows.g, tuning))
         misfits[level] = misfit = Misfit.near(rows, kernel, tuning)
         kinds = {goal.kind for goal in setting.goals if goal.level == level}
         found[level] = draw_level(
-            pool.law, rows, misfit, level, kinds, band.error, jump, count, tuning, rng
+            pool.law, rows, misfit, level, kinds, band.error, count, tuning, rng
         )
         place, error = level.threshold, misfit.shift_error
         if place is None:
@@ -155,9 +155,7 @@ def other_quantile(state: State, alpha: float, rng: np.random.Generator) -> Answ
     band = Band(law.place(Level(alpha)), 0, 0, 0, 0)
     least = band.reach(rows.g, tuning.fewest_rows)
     misfit = Misfit.near(rows, band.kernel(rows.g, max(least, law.scale(band.place) / 4)), tuning)
-    found = draw_level(
-        law, rows, misfit, Level(alpha), (), 0, 0, tuning.planning_draws, tuning, rng
-    )
+    found = draw_level(law, rows, misfit, Level(alpha), (), 0, tuning.planning_draws, tuning, rng)
     return Answer.of(found["var"], tuning)
 
 

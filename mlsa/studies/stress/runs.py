@@ -13,7 +13,7 @@ from mlsa.studies.pipeline.series import Point, Row, Series
 _UNUSED = "option"  # a series must name a model, but each run here builds its own
 # For forecasts. A hard model takes longer than a case of the same size.
 _NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES, _SLOWER = 15, 0.3, 5e5, 1.6
-_RULES = 19  # about so many runs of the engine make up one run of the table `rules`
+_RULES = 18  # about so many runs of the engine make up one run of the table `rules`
 _TOO_LARGE = ("3 of 200", "3 of 200, curved", "200 outer", "a million rows")  # for that table
 EVERY_RULE = "none"  # is switched off
 
