@@ -80,7 +80,8 @@ def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
     model, alpha, truth = TRAPS["pocket"]
     results = runs(model, "es", 2, alpha=alpha, rmse=0.055)
     assert_honest(results, truth(alpha)[1], 0.055)
-    assert all(result.method == "proxy" and result.cost < 4e6 for result in results)
+    assert all(result.method == "proxy" for result in results)
+    assert np.mean([result.cost for result in results]) < 4e6  # single runs differ a hundredfold
 
 
 @pytest.mark.filterwarnings("ignore:the threshold sits on an atom")

@@ -27,7 +27,8 @@ def trend(rows: Residuals, misfit: Misfit, x: float, tuning: Tuning) -> float:
     noise = max(tuning.trend_errors * error, 2 * (error - misfit.shift_error))
     size = max(abs(weights @ (rows.residuals(True) - misfit.shift)) - noise, 0)
     # A band that is wide beside the tail has its mass far from the level x, and so has its shift.
-    distance = abs(x - misfit.shift - misfit.weights @ rows.g) / deviation - tuning.trend_reach
+    distance = abs(x - misfit.shift - misfit.weights @ rows.g) / deviation
+    distance = np.clip(distance, *tuning.trend_reach) - tuning.trend_reach[0]
     return float(max(size, distance * math.hypot(size, error)) * (1 - misfit.own_share(rows)))
 
 

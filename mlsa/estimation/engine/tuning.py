@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -100,9 +102,7 @@ class Tuning:
     shape_reach: float = 6.0  # in δ from the level: these rows tell the shape, and may cross by it
     row_evidence: float = 2.0  # the largest log-likelihood ratio that one row may give
     trend_errors: float = 0.5  # by which a slope of the residuals is shrunk toward 0
-    trend_reach: float = (
-        0.5  # deviations from the band's mean, beyond which that slope counts whole
-    )
+    trend_reach: tuple[float, float] = (0.5, 3.0)  # deviations over which it is extrapolated
     atom_errors: float = 2.0  # from a threshold, within which a mass may be on it
     atom_evidence: float = 4.0  # the log-likelihood ratio from which rows are taken for an atom
     widest_sliver: float = 0.05  # of the tail, by which a jump's edge is taken to be misplaced
@@ -122,6 +122,18 @@ class Tuning:
 
     def search_share(self, cost: float) -> float:
         return min(max(self.search_samples / cost, self.search_shares[0]), self.search_shares[1])
+
+    def in_rounds(self, training: int, validation: int) -> "Tuning":
+        """With neighbouring rounds merged, until there are so many of each kind."""
+
+        def merged(shares: tuple[float, ...], count: int) -> tuple[float, ...]:
+            return tuple(float(some.sum()) for some in np.array_split(shares[::-1], count))[::-1]
+
+        return replace(
+            self,
+            training=merged(self.training, training),
+            validation=merged(self.validation, validation),
+        )
 
     def without(self, rules: Iterable[str]) -> "Tuning":
         return replace(self, **{k: x for rule in rules for k, x in RULES.get(rule, {}).items()})
@@ -144,7 +156,7 @@ RULES: dict[str, dict[str, Any]] = {
     "outliers": {"outlier_errors": 1e9},
     "long tails": {"misfit_shapes": TUNING.misfit_shapes[:1]},
     "misfit floor": {"floor_errors": (1e9, 1e9)},
-    "trend allowance": {"trend_errors": 1e9, "trend_reach": 1e9},
+    "trend allowance": {"trend_errors": 1e9, "trend_reach": (0.0, 0.0)},
     "bias allowance": {"bias_shares": (0.0, 0.0)},
     "margin": {"margin": 1.0},
 }
