@@ -1,5 +1,7 @@
 """Whole runs on Sobol inner samples; and fits by part, and on common random numbers."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -156,6 +158,11 @@ def test_other_methods_take_sobol_points_and_gain(method, budget):
     assert all(one.cost <= budget for one in sobol)
 
 
+def test_lsmc_takes_blocks_that_are_longer_than_its_usual_first_round():
+    case = mlsa.case("maturity-guarantee")
+    assert_within(runs(case, 1, budget=1e7, method="lsmc", inner="sobol"), case.exact_var(), 0.01)
+
+
 def test_nested_simulation_of_a_table_takes_sobol_points():
     rows = RNG(0).standard_normal(100)
     model = mlsa.Model(lambda y, z: y[0] + 5 * z[0], inner_dim=1, scenarios=rows)
@@ -216,3 +223,12 @@ def test_each_part_is_fitted_on_its_own_inputs():
     assert [fit.rows.tolist() for fit in fits[:3]] == [[3], [7, 20], list(range(30))]
     for fit, part in zip(fits, exact, strict=False):
         assert np.std(fit(x) - part) < 2 * 0.5 * np.sqrt(31 / 3000)
+
+
+def test_a_band_that_is_wider_than_the_tail_does_not_mislead_a_small_run():
+    case = mlsa.case("straddle")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a flagged interval must hold too
+        results = runs(case, 60, budget=1000, inner="random")
+    misses = sum(not one.interval[0] <= case.exact_var() <= one.interval[1] for one in results)
+    assert misses <= stats.binom.isf(1e-3, 60, 0.05)

@@ -31,6 +31,7 @@ from mlsa.sampling.model import Model
 
 _TUNING = replace(TUNING, single_visits=2**14)  # a polynomial is quick to fit
 _FIRST_ROUND = 2**12  # scenarios: they show a scenario's size, and what a target will cost
+_FIRST_BLOCKS = 4  # of Sobol points, which that round must have room for
 _FIRST_SHARE = 0.25  # of a budget, at most
 _MOST_ROUNDS, _MARGIN = 6, 1.2  # on the samples that a target needs
 _POOL_ERROR = 0.2  # of the fit's
@@ -53,6 +54,8 @@ def run(task: Task) -> Outcome:
     horizon = task.sampler.cost + (min(first, task.room) if request.rmse else task.room)
     source, on_state = choose_source(task.stage("pool"), first_source(task), horizon, _TUNING)
     task = task.on(choose_inner_samples(task.stage("inner"), horizon, _TUNING).points)
+    if task.sampler.points.numbers.size:
+        first = max(first, _FIRST_BLOCKS * task.price(_block_length(horizon, model)))
 
     def more(number: int, allowance: float, earlier: Sites | None) -> Sites:
         cost = task.sampler.cost + allowance if request.rmse else horizon
