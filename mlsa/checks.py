@@ -12,6 +12,13 @@ def _shown(whole: int) -> str:
     return f"{whole:,}" if abs(whole) < 10**15 else f"{Decimal(whole):.3g}"
 
 
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """For a message."""
+    every = list(items)
+    more = len(every) - most
+    return ", ".join(map(str, every[:most])) + f" and {more:,} more" * (more > 0)
+
+
 def real(name: str, value: object) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

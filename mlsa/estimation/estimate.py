@@ -110,10 +110,22 @@ def run_request(
         return _in_paths(outcome, task.sampler)
 
     outcome, cost = setup.run(work, model, planned, stream, method, bundle)
-    verdict = judge(request, outcome)
+    return as_estimate(request, outcome, cost, stream, began)
+
+
+def as_estimate(
+    request: Request,
+    outcome: Outcome,
+    cost: float,
+    stream: Stream,
+    began: float,
+    is_change: bool = False,
+) -> Estimate:
+    """A flag is also a warning, at the user's own call. `began` is by the performance counter."""
+    verdict = judge(request, outcome, is_change)
     # Whoever gives lsmc only a budget has missed no target.
     if verdict.warning and (request.rmse or outcome.obstacle is not Obstacle.UNMEASURED_BIAS):
-        warnings.warn(verdict.warning, RuntimeWarning, stacklevel=3)
+        warnings.warn(verdict.warning, RuntimeWarning, stacklevel=3 if is_change else 4)
 
     by_level = request.measure.needs_quantile
     rows = ({key: None if math.isnan(x) else x for key, x in row.items()} for row in outcome.levels)
@@ -140,6 +152,7 @@ def run_request(
         seconds=time.perf_counter() - began,
         checks=outcome.checks,
         worst_rows=outcome.worst,
+        _fit=outcome.fit,
     )
 
 

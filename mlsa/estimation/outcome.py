@@ -4,6 +4,10 @@ import enum
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mlsa.estimation.fit import Fit
 
 # A row's label, its loss, that loss's error and its samples. The last two may be unknown.
 WorstRow = tuple[int | str, float, float | None, float | None]
@@ -14,7 +18,9 @@ class Obstacle(enum.Enum):
 
     ATOM = enum.auto()
     BUDGET = enum.auto()
+    FAILED_CALLS = enum.auto()
     FEW_SCENARIOS = enum.auto()
+    FEW_VALIDATION_POINTS = enum.auto()
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
     NO_NOISE = enum.auto()
@@ -22,7 +28,9 @@ class Obstacle(enum.Enum):
     POOL = enum.auto()
     RARE_NOISE = enum.auto()
     ROUGH = enum.auto()
+    SEED_IGNORED = enum.auto()
     UNMEASURED_BIAS = enum.auto()
+    UNVALIDATED = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Outcome:
     obstacle: Obstacle | None = None
     checks: tuple[tuple[float, float, float], ...] = ()
     worst: tuple[WorstRow, ...] = ()
+    fit: "Fit | None" = None
 
     @property
     def rmse(self) -> float:

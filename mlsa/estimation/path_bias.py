@@ -38,6 +38,10 @@ class PathBias:
     def shows(self) -> bool:
         return abs(self.difference) > _ERRORS * self.error
 
+    @property
+    def negated(self) -> "PathBias":
+        return replace(self, difference=-self.difference)
+
     def limits(self) -> tuple[float, float]:
         """Of the short calls' whole bias, if that falls only as the root of the paths."""
         size, factor = abs(self.difference), 1 / (1 - min(math.sqrt(self.few / self.many), 0.5))
@@ -58,6 +62,14 @@ class PathBias:
         return replace(outcome, bias=bias, obstacle=Obstacle.PATH_BIAS)
 
 
+def averaged(a: PathBias | None, b: PathBias | None) -> PathBias | None:
+    """Of two independent measurements."""
+    if not (a and b):
+        return a or b
+    difference, error = (a.difference + b.difference) / 2, math.hypot(a.error, b.error) / 2
+    return PathBias(difference, error, (a.few + b.few) / 2, min(a.many, b.many))
+
+
 def allowance(task: Task) -> float:
     """What the long calls may cost, in paths."""
     pricing = task.sampler.pricing
@@ -74,12 +86,13 @@ def long_calls(task: Task, cost: float, few: float) -> tuple[int, int]:
     return (int(cost // (many + fixed)), many) if many >= useful else (0, 0)
 
 
-def means(task: Task, scenarios: Scenarios, paths: int) -> np.ndarray:
+def means(task: Task, scenarios: Scenarios, paths: int, part: int | None = None) -> np.ndarray:
+    """Of one call on each scenario: of the loss, or of one `part`."""
     pricing, count = task.sampler.pricing, len(scenarios)
     assert pricing is not None
-    found = pricing.prices(scenarios, np.full(count, paths), task.stream.source()).mean
+    found = pricing.prices(scenarios, np.full(count, paths), task.stream.source())
     task.sampler.charge(count * (paths + task.model._call_cost) / pricing.unit)
-    return found
+    return found.mean if part is None else found.parts[part]
 
 
 def mean_error(losses: np.ndarray, differences: np.ndarray, variances: np.ndarray) -> float:
@@ -89,27 +102,36 @@ def mean_error(losses: np.ndarray, differences: np.ndarray, variances: np.ndarra
 
 
 def with_path_bias(task: Task, outcome: Outcome) -> Outcome:
-    """For a method that has no fit to compare with: half the cost goes to new short calls."""
-    pricing, request = task.sampler.pricing, task.request
+    """For a method that has no fit to compare with."""
+    request = task.request
+    found = measured(task, outcome.value if request.measure.needs_quantile else request.threshold)
+    return applied_without_law(found, outcome, request.measure.needs_quantile)
+
+
+def applied_without_law(found: PathBias | None, outcome: Outcome, is_loss: bool) -> Outcome:
+    """Without the loss's density, a bias that shows could move a probability by any amount."""
+    if found is None:
+        return outcome
+    return found.applied(outcome, float if is_loss else lambda x: float(np.sign(x)) * found.shows)
+
+
+def measured(task: Task, level: float, part: int | None = None) -> PathBias | None:
+    """In recent scenarios near a `level` of the loss. Half the cost goes to new short calls."""
+    pricing = task.sampler.pricing
     assert pricing is not None
     batches, seen, paths = zip(*pricing.recent, strict=True)
     few, cost = int(np.median(np.concatenate(paths))), allowance(task) / 2
     count, many = long_calls(task, cost, few)
     if not count:
-        return outcome
-    level = outcome.value if request.measure.needs_quantile else request.threshold
+        return None
     nearest = np.argsort(np.abs(np.concatenate(seen) - level), kind="stable")
     scenarios = Scenarios.join(batches)[np.resize(nearest, count)]
     each = int(cost / count // (few + task.model._call_cost))
-    short = means(task.stage("short"), scenarios[np.arange(count).repeat(each)], few)
+    short = means(task.stage("short"), scenarios[np.arange(count).repeat(each)], few, part)
     short = short.reshape(count, each)
-    differences = short.mean(axis=1) - means(task.stage("long"), scenarios, many)
+    differences = short.mean(axis=1) - means(task.stage("long"), scenarios, many, part)
     noise = short.var(axis=1, ddof=1) if each > 1 else np.zeros(count)
     error = mean_error(short, differences, noise * (1 / each + few / many))
     # That error rests on few calls, so it is widened by Student's law.
     error *= stdtrit(max(count * (each - 1), count - 1), ndtr(_ERRORS)) / _ERRORS
-    found = PathBias(float(differences.mean()), error, few, many)
-    if request.measure.needs_quantile:
-        return found.applied(outcome)
-    # Without the loss's density, a bias that shows could move a probability by any amount.
-    return found.applied(outcome, lambda bias: float(np.sign(bias)) * found.shows)
+    return PathBias(float(differences.mean()), error, few, many)

@@ -4,7 +4,7 @@ import html
 import json
 import math
 import os
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,38 @@ from mlsa import files
 from mlsa.estimation.outcome import WorstRow
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from mlsa.estimation.fit import Fit
+    from mlsa.sampling.model import Model
 
 FORMAT_VERSION = 3  # format 1 has no `checks`, and 2 no `worst_rows`
 
 
+class WithProxy:
+    """A result's fit is no field of it, so that `dataclasses.asdict` gives plain values."""
+
+    def proxy(self, table: Any, model: "Model | None" = None) -> "np.ndarray":
+        """The fitted loss in each row of a `table`, which has the run's risk factors or normals.
+
+        A loaded result needs the `model` too, if that has a `scenario` function.
+        """
+        return fit_of(self)(table, model)
+
+
+def fit_of(result: WithProxy) -> "Fit":
+    if (fit := vars(result).get("_fit")) is None:
+        raise ValueError(
+            "this result has no proxy: only auto, proxy and reports fit one, a table without noise "
+            "needs none, and a file keeps one only in a report with the default learner"
+        )
+    return fit
+
+
 @dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(WithProxy):
     """A risk number and its error bar.
 
     Attributes
@@ -37,7 +61,7 @@ class Estimate:
         effective sample size, and what it used. For `proxy`: its `misfit`, and the
         `smallest_part` of the tail that its search would have found. For a table: the
         `table_error`, which is the standard error of its finite size, and is not in the interval.
-        For a pricer: its `calls`.
+        For a pricer: its `calls`. For `what_if`: the measure of the `base` model.
     checks
         For `proxy`: (its mean value, the mean loss, that mean's error) in bins of new scenarios.
     history
@@ -66,6 +90,10 @@ class Estimate:
     seconds: float = field(compare=False)
     checks: tuple[tuple[float, float, float], ...] = ()
     worst_rows: tuple[WorstRow, ...] = ()
+    _fit: InitVar["Fit | None"] = None
+
+    def __post_init__(self, _fit: "Fit | None") -> None:
+        object.__setattr__(self, "_fit", _fit)
 
     @property
     def worst(self) -> "pd.DataFrame":
@@ -81,9 +109,10 @@ class Estimate:
 
     @property
     def title(self) -> str:
+        change = "Change in " * ("base" in self.details)
         if self.alpha is None:
-            return f"P(L > {self.threshold:.12g})"
-        return f"{'VaR' if self.measure == 'var' else 'ES'} at {100 * self.alpha:.10g}%"
+            return f"{change}P(L > {self.threshold:.12g})"
+        return f"{change}{'VaR' if self.measure == 'var' else 'ES'} at {100 * self.alpha:.10g}%"
 
     @property
     def _note(self) -> str | None:
@@ -104,6 +133,8 @@ class Estimate:
         ]
         if "calls" in self.details:
             lines[3] = ("cost", f"{lines[3][1]}, in {self.details['calls']:,} calls")
+        if "base" in self.details:
+            lines.append(("from", f"{self.details['base']:.4g} in the base model"))
         if "table_error" in self.details:
             error = self.details["table_error"]
             size = f"{error:.2g}" if error < math.inf else "unknown, as the tail has too few rows"

@@ -10,6 +10,42 @@ from mlsa.estimation.request import Request
 # Together they cover 95% whatever the bias is, up to its stated size.
 _RMSES, _ERRORS_BEYOND_BIAS = 2.0, 1.75
 
+_CAUSES = {
+    Obstacle.UNMEASURED_BIAS: (
+        "the bias of the regression is unmeasured, and the interval leaves it out; the method "
+        "'proxy' measures it"
+    ),
+    Obstacle.NO_NOISE: (
+        "every inner sample had the same loss, so there is no error bar: the events that move it "
+        "are too rare for this run; a loss without noise needs inner_dim=0"
+    ),
+    Obstacle.RARE_NOISE: (
+        "the inner noise rests on only a few samples, too few for an error bar: the payoffs that "
+        "move the loss are rare, or the budget is very small; raise the budget"
+    ),
+    Obstacle.FEW_SCENARIOS: (
+        "much of the tail rests on a single scenario that the proxy did not foresee, so the "
+        "interval is open on that side; raise the budget"
+    ),
+    Obstacle.UNVALIDATED: (
+        "this is the proxy's own value, which no fresh samples have checked yet; a later round of "
+        "the campaign gives its interval"
+    ),
+    Obstacle.FAILED_CALLS: (
+        "many calls failed in the scenarios that decide this measure, so it rests on the proxy "
+        "there; the interval holds only if they failed by chance"
+    ),
+    Obstacle.SEED_IGNORED: (
+        "calls on one scenario with different seeds gave the same loss, so the model's noise is "
+        "not in the interval; seed the model with each call's seed, or give a stderr of 0 if it "
+        "has no noise"
+    ),
+    Obstacle.FEW_VALIDATION_POINTS: (
+        "the validation set has too few points where this measure is decided, so the interval "
+        "rests on extrapolation; mlsa.Campaign(fitting=...) asks for one round that settles it"
+    ),
+}
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -26,8 +62,11 @@ def reach(error: float, bias: float) -> float:
     return max(_RMSES * math.hypot(error, bias), bias + _ERRORS_BEYOND_BIAS * error)
 
 
-def judge(request: Request, outcome: Outcome) -> Verdict:
-    floor, ceiling = (0.0, 1.0) if request.measure.kind == "exceedance" else (-math.inf, math.inf)
+def judge(request: Request, outcome: Outcome, is_change: bool = False) -> Verdict:
+    """The change in a probability may be negative."""
+    floor, ceiling = -math.inf, math.inf
+    if request.measure.kind == "exceedance":
+        floor, ceiling = -1.0 if is_change else 0.0, 1.0
     value, half = min(max(outcome.value, floor), ceiling), reach(outcome.error, outcome.bias)
     low, high = outcome.bounds or (value - half, value + half)
     interval = (float(max(low, floor)), float(min(high, ceiling)))
@@ -40,29 +79,11 @@ def _warning(request: Request, outcome: Outcome) -> str | None:
         return (
             f"the pricer is biased at few paths: its calls of about {few:,.0f} paths gave losses "
             f"{abs(bias):.2g} {'above' if bias > 0 else 'below'} those of longer calls, and the "
-            f"interval allows for that; try from_pricer with min_paths={10 * few:.0f} or more, and "
+            f"interval allows for that; try min_paths={10 * few:.0f} or more, and "
             "make sure that all of the pricer's randomness follows its seed"
         )
-    if outcome.obstacle is Obstacle.UNMEASURED_BIAS:
-        return (
-            "the bias of the regression is unmeasured, and the interval leaves it out; the method "
-            "'proxy' measures it"
-        )
-    if outcome.obstacle is Obstacle.NO_NOISE:
-        return (
-            "every inner sample had the same loss, so there is no error bar: the events that move "
-            "it are too rare for this run; a loss without noise needs inner_dim=0"
-        )
-    if outcome.obstacle is Obstacle.RARE_NOISE:
-        return (
-            "the inner noise rests on only a few samples, too few for an error bar: the payoffs "
-            "that move the loss are rare, or the budget is very small; raise the budget"
-        )
-    if outcome.obstacle is Obstacle.FEW_SCENARIOS:
-        return (
-            "much of the tail rests on a single scenario that the proxy did not foresee, so the "
-            "interval is open on that side; raise the budget"
-        )
+    if outcome.obstacle in _CAUSES:
+        return _CAUSES[outcome.obstacle]
     if outcome.obstacle is Obstacle.HEAVY_TAIL:
         return (
             f"the loss has a very heavy tail, of index about {outcome.details['tail_index']:.2g}: "

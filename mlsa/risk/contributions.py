@@ -14,6 +14,7 @@ from scipy.special import ndtr, stdtrit
 from mlsa.estimation.engine.answers import DIGITS
 from mlsa.estimation.engine.goals import Level
 from mlsa.estimation.engine.residuals import TINY
+from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.state import State
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.estimation.task import Task
@@ -36,9 +37,17 @@ def part_fits(task: Task, state: State) -> np.ndarray:
     return pool.candidates.read(task, proxy.terms, proxy.inputs.reads_state)[:count, pool.rows]
 
 
+def part_losses(state: State, fits: np.ndarray, rows: RowLosses) -> np.ndarray:
+    """Each part's loss in every row of the pool. What they lack of its loss is shared equally."""
+    assert state.ledger is not None
+    ranks, parts = state.ledger.ranks, fits.copy()
+    parts[:, ranks] += rows.own[ranks] * (state.ledger.moments.parts - fits[:, ranks])
+    return parts + (rows.losses - parts.sum(axis=0)) / len(parts)
+
+
 @one_thread()
-def contributions(state: State, fits: np.ndarray, level: Level, es: float) -> Split:
-    """They add up to the `es`."""
+def contributions(state: State, fits: np.ndarray, level: Level, es: float | None) -> Split:
+    """They add up to the `es`, if that is given."""
     pool, ledger, correction, band = state.pool, state.ledger, state.correction, state.bands[level]
     assert pool is not None and ledger is not None and correction is not None
     rows, misfit, every = correction.rows, correction.misfits[level], ledger.moments
@@ -79,7 +88,8 @@ def contributions(state: State, fits: np.ndarray, level: Level, es: float) -> Sp
     variances = variances / level.tail**2
 
     # What the parts lack of the ES goes to each in proportion to its variance.
-    lacking, shares = es - values.sum(), (variances + TINY) / (variances + TINY).sum()
+    lacking = 0.0 if es is None else es - values.sum()
+    shares = (variances + TINY) / (variances + TINY).sum()
     errors = np.sqrt(variances + shares * lacking**2 + (DIGITS * values) ** 2)
     squares /= squares.max(axis=1, keepdims=True) + TINY
     counts = 1 + (1 - rows.unseen) * rows.freedom

@@ -6,12 +6,17 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, NullFormatter
 
-from mlsa.risk.result import RiskReport, percent
+from mlsa.risk.cells import written
+from mlsa.risk.records import percent
+from mlsa.risk.result import RiskReport
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#777777"
 _PART_HEIGHT, _LONGEST_NAME = 0.3, 28  # inches, and characters on a line
+_AXIS_CHARACTERS = 130  # of tick labels, that fit across a figure
 _MOST_PANELS = 4  # of contributions: the highest levels
 
 
@@ -33,9 +38,29 @@ def plot_report(report: RiskReport, figure: Figure | None = None) -> Figure:
         labels = [textwrap.fill(name, _LONGEST_NAME, max_lines=2) for name in names]
         panels[0].set_yticks(range(len(names)), labels, parse_math=False)
         panels[0].invert_yaxis()
+    return _finished(figure, report)
+
+
+def _finished(figure: Figure, report: RiskReport) -> Figure:
+    """Every horizontal axis is in the loss's unit."""
+    unit = textwrap.shorten(report.heading.unit, _LONGEST_NAME, placeholder="...")
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
+        axes.set_xlabel(axes.get_xlabel() + f" ({unit})" * bool(unit), parse_math=False)
+        widest = max(len(written(x, np.ptp(axes.get_xlim()))) for x in axes.get_xlim())
+        axes.locator_params("x", nbins=max(_AXIS_CHARACTERS // len(figure.axes) // (widest + 3), 2))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(_tick_text(axis))
+            axis.set_minor_formatter(NullFormatter())
     return figure
+
+
+def _tick_text(axis: Axis) -> Any:
+    if isinstance(axis.get_major_locator(), FixedLocator):  # the parts' names
+        return axis.get_major_formatter()
+    # A tick that should be at 0 can miss it by rounding.
+    least = 0 if axis.get_scale() == "log" else 1e-9 * np.ptp(axis.get_view_interval())
+    return lambda x, _: written(x * (abs(x) > least), 0)
 
 
 def _density(report: RiskReport, axes: Axes) -> None:
@@ -59,7 +84,8 @@ def _tail(report: RiskReport, axes: Axes) -> None:
     for kind, label, colour, marker in (("var", "VaR", _BLUE, "o"), ("es", "ES", _ORANGE, "s")):
         lines = [line for line in report.lines if line.measure == kind]
         value, low, high, alpha = np.array([(x.value, x.low, x.high, x.alpha) for x in lines]).T
-        high = np.where(np.isfinite(high), high, np.maximum(law.highs[-1], 2 * value - low))
+        low = np.where(np.isfinite(low), low, np.minimum(law.lows[0], value))
+        high = np.where(np.isfinite(high), high, np.maximum(law.highs[-1], value))
         bars = [value - low, high - value]
         axes.errorbar(value, 1 - alpha, xerr=bars, fmt=marker, color=colour, ms=4, label=label)
     axes.set(xlabel="loss", ylabel="probability of a larger loss", yscale="log", title="Its tail")
@@ -68,7 +94,14 @@ def _tail(report: RiskReport, axes: Axes) -> None:
 
 def _parts(report: RiskReport, axes: Axes, alpha: float) -> None:
     value, high = np.array([(one.value, one.high) for one in report.parts if one.alpha == alpha]).T
-    axes.barh(range(value.size), value, 0.6, xerr=high - value, color="#F0B48C", capsize=3)
+    axes.barh(
+        range(value.size),
+        value,
+        0.6,
+        xerr=np.where(np.isfinite(high), high - value, np.nan),
+        color="#F0B48C",
+        capsize=3,
+    )
     axes.axvline(0, color=_GREY, linewidth=1)
     axes.set(title=f"Parts of the ES at {percent(alpha)}", xlabel="contribution")
 
@@ -80,5 +113,4 @@ def plot_checks(report: RiskReport, figure: Figure) -> Figure:
     axes.errorbar(proxy, loss - proxy, 1.96 * error, fmt="o", color=_BLUE, capsize=3)
     axes.axhline(0, color=_GREY, linewidth=1)
     axes.set(xlabel="proxy", ylabel="fresh samples less the proxy")
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure
+    return _finished(figure, report)

@@ -2,73 +2,52 @@
 
 import json
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from mlsa import files
+from mlsa import files, stored
 from mlsa.estimation.outcome import WorstRow
-from mlsa.estimation.result import level_note, shown, strict, worst_frame
+from mlsa.estimation.result import WithProxy, level_note, strict, worst_frame
+from mlsa.risk import cells
 from mlsa.risk.distribution import Distribution
+from mlsa.risk.records import (
+    Contribution,
+    CriticalScenario,
+    Driver,
+    Finding,
+    Heading,
+    Labels,
+    Line,
+    TableLosses,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-Cells = list[list[str]]  # a header, and then rows
+    from mlsa.estimation.fit import Fit
 
-
-@dataclass(frozen=True)
-class Line:
-    """One measure. The last three are as in the `details` of an `Estimate`."""
-
-    measure: str
-    alpha: float | None
-    value: float
-    low: float
-    high: float
-    rmse: float
-    warning: str | None
-    table_error: float | None
-    misfit: float | None
-    smallest_part: float | None
-
-    @property
-    def title(self) -> str:
-        if self.alpha is None:
-            return "Mean"
-        return f"{'VaR' if self.measure == 'var' else 'ES'} at {percent(self.alpha)}"
-
-
-@dataclass(frozen=True)
-class Contribution:
-    part: str
-    alpha: float
-    value: float
-    low: float
-    high: float
-
-
-def percent(alpha: float) -> str:
-    return f"{100 * alpha:.10g}%"
+FORMAT_VERSION = 2  # format 1 has no field after `seconds`
 
 
 @dataclass(frozen=True, repr=False)
-class RiskReport:
+class RiskReport(WithProxy):
     """Risk measures at several levels, each with a 95% interval of its own.
 
     Attributes
     ----------
-    table, contributions, worst
-        DataFrames: the measures; each part's share of each ES; and a table's worst rows.
+    table, contributions, worst, losses
+        DataFrames: the measures; each part's share of each ES; a table's worst rows, and all.
     cost, seed, seconds, checks
         As in `Estimate`.
     details
-        The `rows_valued`, the `surprises` among them, and a pricer's `calls`.
+        The `rows_valued`, the `surprises` among them, and a pricer's `calls`. For a campaign, its
+        `failed_calls`. For `from_results`, the `fitting_points` and the `validation_points`.
     recipe
-        What is needed to repeat the run, as text.
+        What is needed to repeat the run, and to tell it from others, as text.
+    findings, drivers, critical, heading, date
+        What the page shows beside the measures.
     """
 
     lines: tuple[Line, ...]
@@ -81,6 +60,16 @@ class RiskReport:
     worst_rows: tuple[WorstRow, ...]
     recipe: dict[str, str]
     seconds: float = field(compare=False)
+    findings: tuple[Finding, ...] = ()
+    drivers: tuple[Driver, ...] = ()
+    critical: tuple[CriticalScenario, ...] = ()
+    heading: Heading = field(default_factory=Heading)
+    date: str = field(default="", compare=False)
+    _fit: InitVar["Fit | None"] = None
+    _losses: InitVar[TableLosses | None] = None
+
+    def __post_init__(self, _fit: "Fit | None", _losses: TableLosses | None) -> None:
+        vars(self).update(_fit=_fit, _losses=_losses)
 
     @property
     def converged(self) -> bool:
@@ -89,9 +78,12 @@ class RiskReport:
     @property
     def table(self) -> "pd.DataFrame":
         """A table of scenarios adds `table_error`, the standard error of its finite size."""
+        return self._frame(self.lines)
+
+    def _frame(self, lines: Any) -> "pd.DataFrame":
         import pandas as pd
 
-        frame = pd.DataFrame(map(asdict, self.lines)).astype({"alpha": float})
+        frame = pd.DataFrame(map(asdict, lines)).astype({"alpha": float})
         frame["converged"] = frame["warning"].isna()
         names = ["measure", "alpha", "value", "low", "high", "rmse", "converged"]
         return frame[names + ["table_error"] * self._is_of_table]
@@ -107,40 +99,26 @@ class RiskReport:
         return worst_frame(self.worst_rows)
 
     @property
+    def losses(self) -> "pd.DataFrame":
+        """Each row of the table, with its `loss` and that loss's standard `error`.
+
+        It is empty for normal scenarios, as `worst` is. A row of weight 0 has NaN.
+        """
+        found = losses_of(self)
+        return found.frame() if found else worst_frame(())[["loss", "error"]]
+
+    @property
     def _is_of_table(self) -> bool:
         return self.lines[0].table_error is not None
 
-    def _measure_cells(self) -> Cells:
-        cells = [
-            ["Measure", "Value", "95% interval", "RMSE"] + ["Sampling error"] * self._is_of_table
-        ]
-        for line in self.lines:
-            errors = [line.rmse] if line.table_error is None else [line.rmse, line.table_error]
-            ends = _with_interval(line.value, line.low, line.high, line.rmse)
-            cells.append(
-                [
-                    line.title + " *" * bool(line.warning),
-                    *ends,
-                    *(f"{e:.2g}".replace("inf", "unknown") for e in errors),
-                ]
-            )
-        return cells
-
-    def _part_cells(self) -> Cells:
-        rows = (
-            [
-                one.part,
-                f"ES at {percent(one.alpha)}",
-                *_with_interval(one.value, one.low, one.high, (one.high - one.low) / 4),
-            ]
-            for one in self.parts
-        )
-        return [["Part", "Of", "Value", "95% interval"], *rows]
-
     def _notes(self) -> list[str]:
-        notes = [
-            f"* {one.title}, NOT CONVERGED: {one.warning}" for one in self.lines if one.warning
-        ]
+        flagged = dict[str, list[str]]()
+        for line in self.lines:
+            if line.warning:
+                flagged.setdefault(line.warning, []).append(line.title)
+        notes = [f"* {', '.join(all_)}, NOT CONVERGED: {why}" for why, all_ in flagged.items()]
+        if failed := self.details.get("failed_calls"):
+            notes.append(f"The results of {failed:,} failed call(s) are missing from this report.")
         if self._is_of_table:
             notes.append(
                 "The intervals are for this table's own measures. The sampling error of the "
@@ -151,12 +129,19 @@ class RiskReport:
 
     @property
     def _cost_line(self) -> str:
-        calls = f", in {self.details['calls']:,} calls" if "calls" in self.details else ""
-        return f"{self.cost:.3g} inner samples{calls}; {self.seconds:.2g} s; seed {self.seed}"
+        details = self.details
+        if "validation_points" in details:
+            counts = details["fitting_points"], details["validation_points"]
+            return "{:,} fitting points and {:,} validation points".format(*counts)
+        calls = f", in {details['calls']:,} calls" if "calls" in details else ""
+        seconds = f"; {cells.rough(self.seconds)} s" * ("failed_calls" not in details)
+        return f"{self.cost:,.0f} inner samples{calls}{seconds}; seed {self.seed}"
 
     def __repr__(self) -> str:
-        tables = [self._measure_cells(), *[self._part_cells()] * bool(self.parts)]
-        return "\n\n".join([*map(_aligned, tables), "\n".join([*self._notes(), self._cost_line])])
+        tables = [cells.measure_cells(self.lines, self.heading.base)]
+        tables += [cells.part_cells(self.parts)] * bool(self.parts)
+        notes = "\n".join([*self._notes(), self._cost_line])
+        return "\n\n".join([*map(cells.aligned, tables), notes])
 
     def _repr_html_(self) -> str:
         from mlsa.risk.page import summary
@@ -169,51 +154,73 @@ class RiskReport:
 
         return plot_report(self)
 
-    def to_html(self) -> str:
+    def to_html(
+        self, *, title: str | None = None, unit: str | None = None, base: float | None = None
+    ) -> str:
         """One page that needs no other file and no network. It also holds the report itself."""
         from mlsa.risk.page import page
 
-        return page(self)
+        return page(replace(self, heading=self.heading.changed(title, unit, base)))
 
     def to_json(self) -> str:
-        return json.dumps(strict({"report_format": FORMAT_VERSION, **asdict(self)}))
+        fit = vars(self).get("_fit")
+        data = {"fit": fit and fit.to_data(), "losses": stored.to_data(losses_of(self))}
+        return json.dumps(strict({"report_format": FORMAT_VERSION, **asdict(self), **data}))
 
     @classmethod
     def from_json(cls, text: str) -> Self:
+        from mlsa.estimation.fit import fit_from_data
+
         try:
             fields = json.loads(text)
             if (version := fields.pop("report_format")) > FORMAT_VERSION:
                 raise ValueError(f"it has format {version}, which needs a newer mlsa")
-            fields["lines"] = tuple(Line(**_numbers(line)) for line in fields["lines"])
-            fields["parts"] = tuple(Contribution(**_numbers(part)) for part in fields["parts"])
-            columns = {name: tuple(column) for name, column in fields["distribution"].items()}
-            fields["distribution"] = Distribution(**columns)
+            if version == 1:
+                fields |= {"findings": [], "drivers": [], "critical": [], "heading": {}}
+            for name, kind in _RECORDS.items():
+                fields[name] = tuple(kind(**_typed(one)) for one in fields[name])
+            fields["distribution"] = Distribution(**_typed(fields["distribution"]))
+            fields["heading"] = Heading(**fields["heading"])
             for name in ("checks", "worst_rows"):
                 fields[name] = tuple(map(tuple, fields[name]))
-            return cls(**fields)
+            fit = fit_from_data(fields.pop("fit", None))
+            losses = stored.from_data(fields.pop("losses", None), (TableLosses, Labels))
+            return cls(**fields, _fit=fit, _losses=losses)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"not a report that this mlsa can read: {cause}") from None
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        unit: str | None = None,
+        base: float | None = None,
+    ) -> None:
         """As a page if the name ends in .html, and otherwise as JSON. `load` reads both.
 
-        A .csv file gets only the measures and the contributions.
+        A .csv file gets only the measures and the contributions. With a `base`, the report also
+        has the capital, which is the VaR less that value.
         """
-        kind, writers = Path(path).suffix.lower(), {".csv": self._to_csv}
-        writers |= dict.fromkeys((".html", ".htm"), self.to_html)
+        report = replace(self, heading=self.heading.changed(title, unit, base))
+        kind, writers = Path(path).suffix.lower(), {".csv": report._to_csv}
+        writers |= dict.fromkeys((".html", ".htm"), report.to_html)
         if kind in writers:
             files.write_atomically(Path(path), writers[kind]())
         else:
-            files.write_json(Path(path), self.to_json())
+            files.write_json(Path(path), report.to_json())
 
     def _to_csv(self) -> str:
         import pandas as pd
 
-        parts = self.contributions.assign(measure="contribution")
-        parts["part"] = parts["part"].map(files.spreadsheet_text)
-        frame = pd.concat([self.table, parts]) if self.parts else self.table
-        return frame.to_csv(index=False, lineterminator="\n")
+        frames = [self.table]
+        if capital := cells.capital_lines(self.lines, self.heading.base):
+            frames.append(self._frame(capital).assign(measure="capital"))
+        if self.parts:
+            frames.append(self.contributions.assign(measure="contribution"))
+            frames[-1]["part"] = frames[-1]["part"].map(files.spreadsheet_text)
+        return pd.concat(frames).to_csv(index=False, lineterminator="\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -226,17 +233,25 @@ class RiskReport:
             raise ValueError(f"{path}: {error}") from None
 
 
-def _numbers(fields: dict[str, Any]) -> dict[str, Any]:
-    return fields | {
-        key: float(x) for key, x in fields.items() if key != "part" and x in ("inf", "-inf")
-    }
+def losses_of(report: RiskReport) -> TableLosses | None:
+    return vars(report).get("_losses")
 
 
-def _with_interval(value: float, low: float, high: float, error: float) -> list[str]:
-    return [shown(value, error), f"{shown(low, error)} to {shown(high, error)}"]
+_RECORDS = {
+    "lines": Line,
+    "parts": Contribution,
+    "findings": Finding,
+    "drivers": Driver,
+    "critical": CriticalScenario,
+}
 
 
-def _aligned(cells: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-    return "\n".join(rows)
+def _typed(fields: dict[str, Any]) -> dict[str, Any]:
+    """Infinity is saved as text. So are names, which stay text even if they read "inf"."""
+
+    def one(name: str, x: Any) -> Any:
+        if isinstance(x, list):
+            return tuple(map(float, x))
+        return float(x) if x in ("inf", "-inf") and name not in ("part", "name", "label") else x
+
+    return {name: one(name, x) for name, x in fields.items()}

@@ -76,7 +76,7 @@ class Pricing:
         """One call for each scenario. The caller accounts for their cost."""
         calls = [
             (scenarios.y[:, i].copy(), _scenario(scenarios.state, i), int(paths[i]), seed)
-            for i, seed in zip(range(len(scenarios)), self._new_seeds(source), strict=False)
+            for i, seed in zip(range(len(scenarios)), new_seeds(source, self._seeds), strict=False)
         ]
         results = np.empty((len(calls), 1 + max(len(self.model._parts), 1)))
         began = self.spent
@@ -110,12 +110,14 @@ class Pricing:
             return mean, (means - mean[:, None]) ** 2 @ sizes / (pieces - 1) * (k - 1) / k
         return mean, found.variance / bundle * (k - 1) / k
 
-    def _new_seeds(self, source: Source) -> Iterator[int]:
-        while True:
-            for seed in (1 + _SEEDS * source.uniforms(_SEEDS_AT_ONCE)).astype(int).tolist():
-                if seed not in self._seeds and seed <= _SEEDS:
-                    self._seeds.add(seed)
-                    yield seed
+
+def new_seeds(source: Source, used: set[int]) -> Iterator[int]:
+    """Each one joins those `used`, and none is among them before."""
+    while True:
+        for seed in (1 + _SEEDS * source.uniforms(_SEEDS_AT_ONCE)).astype(int).tolist():
+            if seed not in used and seed <= _SEEDS:
+                used.add(seed)
+                yield seed
 
 
 def _scenario(state: Any, index: int) -> Any:
@@ -130,25 +132,30 @@ def _scenario(state: Any, index: int) -> Any:
 
 def call_pricer(model: Model, y: np.ndarray, scenario: Any, paths: int, seed: int) -> np.ndarray:
     """The variance of the paths, or NaN, and then the mean of each part."""
-    assert model._price is not None
     try:
-        result = _by_name(model._price(scenario, paths, seed), model._parts)
-        losses = real_numbers(result, "price").astype(float)
-        shape = (len(model._parts),) if model._parts else ()
-        if losses.shape not in (shape, (*shape, 1), (*shape, paths)):
-            each = f" for each of the {len(model._parts)} parts" if model._parts else ""
-            raise ModelError(
-                f"price returned shape {losses.shape} for {paths} paths; return the mean loss, or "
-                f"one loss per path{each}"
-            )
-        if not np.isfinite(losses).all():
-            raise ModelError("price returned NaN or infinity")
+        losses = priced_parts(model, scenario, paths, seed)
     except Exception as error:
         blame(error, y, call_text(paths, seed))
         raise
-    losses = losses.reshape(max(len(model._parts), 1), -1)
     variance = losses.sum(axis=0).var(ddof=1) if losses.shape[1] > 1 else np.nan
     return np.append(variance, losses.mean(axis=1))
+
+
+def priced_parts(model: Model, scenario: Any, paths: int, seed: int) -> np.ndarray:
+    """A row for each part, with its paths or only their mean."""
+    assert model._price is not None
+    result = _by_name(model._price(scenario, paths, seed), model._parts)
+    losses = real_numbers(result, "price").astype(float)
+    shape = (len(model._parts),) if model._parts else ()
+    if losses.shape not in (shape, (*shape, 1), (*shape, paths)):
+        each = f" for each of the {len(model._parts)} parts" if model._parts else ""
+        raise ModelError(
+            f"price returned shape {losses.shape} for {paths} paths; return the mean loss, or "
+            f"one loss per path{each}"
+        )
+    if not np.isfinite(losses).all():
+        raise ModelError("price returned NaN or infinity")
+    return losses.reshape(max(len(model._parts), 1), -1)
 
 
 def call_text(paths: int, seed: int) -> str:

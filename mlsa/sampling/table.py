@@ -8,6 +8,7 @@ import numpy as np
 
 LAYOUT = "layout"  # a key of `DataFrame.attrs`: "wide" says that a row is a whole scenario
 _WHOLE = 0.99  # rounded probabilities sum to more
+_ODD_FACTOR = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio, which mixes bits well
 _DATE_FORMS = ("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m.%Y", "%m/%Y")
 
 
@@ -29,24 +30,18 @@ class Table:
     @classmethod
     def of(cls, scenarios: Any, weights: Any = None) -> "Table":
         """Checked, and copied so that a later change to the user's table has no effect."""
-        if isinstance(scenarios, str) or hasattr(scenarios, "__fspath__"):
-            raise TypeError("scenarios must be a table; read a file with mlsa.read_scenarios")
-        if hasattr(scenarios, "to_frame"):
-            scenarios = scenarios.to_frame()
-        if hasattr(scenarios, "columns") and hasattr(scenarios, "index"):
-            values, names, labels, weights = _from_frame(scenarios, weights)
-        else:
-            values, names, labels = _from_array(scenarios), None, None
+        values, names, labels, weights = _unpacked(scenarios, weights)
         if values.shape[-1] < 2 or not values.size:
             raise ValueError("scenarios must have at least two rows, and a column of numbers")
         table = cls(values, _checked_weights(weights, values.shape[-1]), names, labels)
-        if not np.isfinite(values).all():
-            column, *_, row = np.argwhere(~np.isfinite(values))[0]
-            name = names[column] if names else int(column)
-            raise ValueError(
-                f"scenarios has no finite number in {table.name(row)}, column {name!r}"
-            )
+        table.require_finite()
         return table
+
+    def require_finite(self) -> None:
+        if not np.isfinite(self.values).all():
+            column, *_, row = np.argwhere(~np.isfinite(self.values))[0]
+            name = self.names[column] if self.names else int(column)
+            raise ValueError(f"scenarios has no finite number in {self.name(row)}, column {name!r}")
 
     def rows_at(self, normals: np.ndarray) -> np.ndarray:
         """Random rows, each as likely as its weight."""
@@ -77,6 +72,34 @@ class Table:
 
     def name(self, row: int) -> str:
         return f"row {self.label(int(row))!r}"
+
+
+def row_keys(values: np.ndarray) -> np.ndarray:
+    """A hash of each row's numbers, by which it can be found again in another table."""
+    keys = np.zeros(values.shape[-1], np.uint64)
+    for column in values.reshape(-1, keys.size):
+        keys = (keys ^ (column + 0.0).view(np.uint64)) * _ODD_FACTOR
+        keys ^= keys >> np.uint64(32)
+    return keys
+
+
+def read_rows(scenarios: Any) -> np.ndarray:
+    """The `values` of a table that needs no weights, and may have a single row."""
+    values, names, labels, _ = _unpacked(scenarios, None)
+    if not values.size:
+        raise ValueError("scenarios has no numbers")
+    Table(values, np.ones(values.shape[-1]), names, labels).require_finite()
+    return values
+
+
+def _unpacked(scenarios: Any, weights: Any) -> tuple[np.ndarray, tuple[Any, ...] | None, Any, Any]:
+    if isinstance(scenarios, str) or hasattr(scenarios, "__fspath__"):
+        raise TypeError("scenarios must be a table; read a file with mlsa.read_scenarios")
+    if hasattr(scenarios, "to_frame"):
+        scenarios = scenarios.to_frame()
+    if hasattr(scenarios, "columns") and hasattr(scenarios, "index"):
+        return _from_frame(scenarios, weights)
+    return _from_array(scenarios), None, None, weights
 
 
 def _from_array(scenarios: Any) -> np.ndarray:
@@ -168,7 +191,7 @@ def find_paths(index: Any) -> tuple[Any, np.ndarray]:
     places[step, owner] = np.arange(len(index))
     if times.dtype.kind not in "fiumM" and order is None and (np.diff(places, axis=0) < 0).any():
         raise ValueError("the scenarios' times are text, and not in one order; number the steps")
-    return scenarios, places
+    return scenarios.rename(index.names[0]), places
 
 
 def _date_order(texts: Any) -> np.ndarray | None:

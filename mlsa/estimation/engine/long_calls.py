@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,11 @@ _SHORT_SHARE, _SHORT_CALLS = 0.3, (8, 400)  # of the check's cost; and their num
 
 
 def with_path_bias(task: Task, state: State, outcomes: list[Outcome]) -> list[Outcome]:
+    return applied(_measured(task, state), state, outcomes)
+
+
+def applied(found: PathBias | None, state: State, outcomes: list[Outcome]) -> list[Outcome]:
     """One measurement serves all the goals."""
-    found = _measured(task, state)
     if found is None:
         return outcomes
     return [
@@ -29,20 +33,39 @@ def with_path_bias(task: Task, state: State, outcomes: list[Outcome]) -> list[Ou
     ]
 
 
-def _measured(task: Task, state: State) -> PathBias | None:
-    assert state.correction is not None and state.pool is not None
-    rows, pool = state.correction.rows, state.pool
-    views = [_view(state, goal.kind, goal.level) for goal in state.setting.goals if goal.level]
-    weights, own, shift, square = (np.mean(one, axis=0) for one in zip(*views, strict=True))
-    few = float((weights * rows.ledger.paths / (rows.freedom + 1)).sum())
-    by_run, cost = own * rows.mean + (1 - own) * (rows.g + shift), path_bias.allowance(task)
+def planned(task: Task, cost: float, few: float) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The number and the paths of short calls, and of long ones, beside the run's calls of `few`.
 
-    def compared(task: Task, count: int, paths: int) -> tuple[float, float]:
-        """The run's losses less those of new calls: their mean, and its error."""
-        marks = (np.arange(count) + task.generator("rows").random()) / count
-        some = weights.cumsum()[:-1].searchsorted(marks, "right")
-        scenarios = pool.candidates.scenarios(task.stage("scenarios"), pool.rows[rows.ranks[some]])
-        differences = by_run[some] - path_bias.means(task.stage("calls"), scenarios, paths)
+    Very short calls cost little and magnify a bias, though they cannot tell its size.
+    """
+    fewest = max(int(few / _SHORTENING[1]), task.model._min_paths)
+    price = fewest + task.model._call_cost
+    count = min(int(_SHORT_SHARE * cost / price), _SHORT_CALLS[1])
+    count *= fewest * _SHORTENING[0] <= few and count >= _SHORT_CALLS[0]
+    return (count, fewest), path_bias.long_calls(task, cost - count * price, few)
+
+
+def evenly_drawn(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic sampling of places, by `weights` that sum to 1."""
+    return weights.cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count, "right")
+
+
+class Probe(NamedTuple):
+    """The `means` of calls of so many `paths`, on `some` of the valued rows."""
+
+    some: np.ndarray
+    paths: int
+    means: np.ndarray
+
+
+def compared(state: State, short: Probe | None, long: Probe) -> PathBias:
+    assert state.correction is not None
+    rows, (_, own, shift, square, few) = state.correction.rows, _mean_view(state)
+    by_run = own * rows.mean + (1 - own) * (rows.g + shift)
+
+    def excess(some: np.ndarray, paths: int, means: np.ndarray) -> tuple[float, float]:
+        """The run's losses less those of the new calls: their mean, and its error."""
+        differences = by_run[some] - means
         # A row that is taken several times brings the same error each time.
         repeats = np.bincount(some)[some]
         variances = rows.variance[some] * (1 / paths + repeats * (own / rows.k)[some])
@@ -50,17 +73,35 @@ def _measured(task: Task, state: State) -> PathBias | None:
         error = math.hypot(path_bias.mean_error(by_run[some], differences, variances), by_shift)
         return float(differences.mean()), error
 
-    # Very short calls cost little and magnify a bias, though they cannot tell its size.
-    fewest, is_suspect = max(int(few / _SHORTENING[1]), task.model._min_paths), False
-    price = fewest + task.model._call_cost
-    count = min(int(_SHORT_SHARE * cost / price), _SHORT_CALLS[1])
-    if fewest * _SHORTENING[0] <= few and count >= _SHORT_CALLS[0]:
-        difference, error = compared(task.stage("short"), count, fewest)
-        is_suspect, cost = abs(difference) > path_bias.SUSPECT_ERRORS * error, cost - count * price
-    count, many = path_bias.long_calls(task, cost, few)
-    if not count:
+    difference, error = excess(*short) if short else (0.0, 0.0)
+    is_suspect = abs(difference) > path_bias.SUSPECT_ERRORS * error
+    return PathBias(*excess(*long), few, long.paths, is_suspect)
+
+
+def _measured(task: Task, state: State) -> PathBias | None:
+    assert state.correction is not None and state.pool is not None
+    rows, pool, (weights, *_, few) = state.correction.rows, state.pool, _mean_view(state)
+
+    def probe(task: Task, count: int, paths: int) -> Probe:
+        some = evenly_drawn(weights, count, task.generator("rows"))
+        scenarios = pool.candidates.scenarios(task.stage("scenarios"), pool.rows[rows.ranks[some]])
+        return Probe(some, paths, path_bias.means(task.stage("calls"), scenarios, paths))
+
+    short, long = planned(task, path_bias.allowance(task), few)
+    if not long[0]:
         return None
-    return PathBias(*compared(task.stage("long"), count, many), few, many, is_suspect)
+    first = probe(task.stage("short"), *short) if short[0] else None
+    return compared(state, first, probe(task.stage("long"), *long))
+
+
+def _mean_view(state: State) -> tuple[np.ndarray, np.ndarray, float, float, float]:
+    """The mean of `_view` over the goals, and then the paths of a typical call."""
+    assert state.correction is not None
+    rows = state.correction.rows
+    views = [_view(state, goal.kind, goal.level) for goal in state.setting.goals if goal.level]
+    weights, own, shift, square = (np.mean(one, axis=0) for one in zip(*views, strict=True))
+    few = float((weights * rows.ledger.paths / (rows.freedom + 1)).sum())
+    return weights, own, shift, square, few
 
 
 @one_thread()

@@ -39,7 +39,8 @@ class Fitted(Protocol):
 class Pool:
     """`rows` are the `candidates` in rising order of the proxy's `values`, with their `weights`.
 
-    The `law` rests on `size` scenarios. If the pool `is_full`, memory allows no more.
+    The `law` rests on `size` scenarios. If the pool `is_full`, memory allows no more. The `values`
+    include the `offsets`, which an earlier run found for a table's rows.
     """
 
     candidates: Candidates
@@ -49,6 +50,7 @@ class Pool:
     law: Law
     size: int
     is_full: bool = False
+    offsets: np.ndarray | float = 0.0
 
     @classmethod
     def ranked(cls, candidates: Candidates, values: np.ndarray) -> "Pool":

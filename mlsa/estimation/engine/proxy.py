@@ -9,7 +9,7 @@ from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.learners.parts import OnRows, fit_by_part
 from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.regression.blas import one_thread
-from mlsa.estimation.regression.inputs import Inputs
+from mlsa.estimation.regression.inputs import Inputs, width
 from mlsa.estimation.regression.scatter import Scatter
 from mlsa.sampling.scenarios import Scenarios
 
@@ -46,13 +46,15 @@ class Proxy:
     """The sum of the `functions`. The first are those of the parts, if these were kept apart.
 
     `scatter` is the variance of one training sample about it, and `median_square` the median of
-    its squared residuals.
+    its squared residuals. It was fitted on so many `samples`, in scenarios of so many `numbers`.
     """
 
     inputs: Inputs
     functions: tuple[OnRows, ...]
     scatter: Scatter
     median_square: float
+    samples: float
+    numbers: int
 
     def __call__(self, scenarios: Scenarios) -> np.ndarray:
         return self.terms(scenarios).sum(axis=0)
@@ -85,9 +87,12 @@ def fit_proxy(
     on_state: bool,
     earlier: Proxy | None,
     places: Sequence[float],
+    extremes: bool = True,
 ) -> Proxy:
     """Samples count for less where the `earlier` fit found them noisier than at its `places`."""
-    inputs = Inputs.choose(data.scenarios, data.mean, normals=True, state=on_state)
+    inputs = Inputs.choose(
+        data.scenarios, data.mean, normals=True, state=on_state, extremes=extremes
+    )
     x, weights = inputs.read(data.scenarios), 1.0 * data.k
     targets = data.parts
     if earlier:
@@ -101,7 +106,8 @@ def fit_proxy(
     functions = fit_by_part(learner, x, inputs.in_state, targets, weights / weights.mean())
     values = np.sum([function(x) for function in functions], axis=0)
     squares = data.k * (data.mean - values) ** 2
-    return Proxy(inputs, functions, Scatter.of(values, squares), float(np.median(squares)))
+    sizes = float(data.k.sum()), width(data.scenarios)
+    return Proxy(inputs, functions, Scatter.of(values, squares), float(np.median(squares)), *sizes)
 
 
 def _common_noise(data: TrainingSet, means: np.ndarray, fit: np.ndarray) -> np.ndarray:

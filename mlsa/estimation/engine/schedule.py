@@ -1,5 +1,6 @@
 """The rounds of a run: one plan for a budget, and ever larger ones until a target is met."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,11 @@ from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.doubts import any_doubt, has_stalled, is_still_falling, pool_limits
 from mlsa.estimation.engine.inner_points import choose_inner_samples
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, MOST_CANDIDATES
+from mlsa.estimation.engine.restart import Start
 from mlsa.estimation.engine.state import Round, Setting, State
-from mlsa.estimation.engine.training import training_set
+from mlsa.estimation.engine.training import training_set, with_proxy
 from mlsa.estimation.engine.tuning import Tuning
+from mlsa.estimation.engine.validation import refined
 from mlsa.estimation.mixture import Mixture, widened
 from mlsa.estimation.request import first_calls_cost
 from mlsa.estimation.task import Task
@@ -24,7 +27,36 @@ def start(task: Task, setting: Setting) -> State:
         first = max(setting.tuning.first_horizon, first_calls_cost(model))
         horizon = min(task.sampler.cost + first * (1 + model.outer_cost), horizon)
     costs, source = CostModel.of(model, horizon), first_source(task)
-    return _with_training(task, State(setting, (), horizon, horizon, costs, source, False))
+    state = _with_training(task, State(setting, (), horizon, horizon, costs, source, False))
+    return _restarted(task, state, setting.start) if setting.start else state
+
+
+def _restarted(task: Task, state: State, start: Start) -> State:
+    """The earlier fit takes the place of the training rounds, unless this run cannot read it."""
+    proxy, tuning = start.fit.proxy, state.setting.tuning
+    if proxy.inputs.reads_state and not state.on_state:
+        warnings.warn(
+            "start is not used: its proxy reads what `scenario` returns, and this run cannot "
+            "compute that for every scenario",
+            stacklevel=2,
+        )
+        return state
+    if proxy.inputs.reads_state:
+        some = state.source
+        some = some if isinstance(some, Candidates) else Candidates.drawn(task, some, 2, 1)
+        start.fit.check_state(some.view(task, some.scenarios(task, np.arange(2))))
+    state = with_proxy(task, state, proxy, True, start.offsets(task.model._table))
+    return replace(
+        state,
+        rounds=validation_rounds(task, state),
+        pool=refined(task.stage("refine"), state),
+        fitted_for=max(state.horizon, proxy.samples / sum(tuning.training)),
+    )
+
+
+def validation_rounds(task: Task, state: State) -> tuple[Round, ...]:
+    """For what is left up to the horizon, with no further fit."""
+    return _rounds(task.sampler.cost, state.horizon, 0, state.setting.tuning)
 
 
 def first_source(task: Task) -> Candidates | Mixture:
@@ -57,7 +89,7 @@ def extended(task: Task, state: State) -> State:
         state, horizon=horizon, costs=CostModel.of(task.model, horizon, state.costs.gain)
     )
     if horizon < tuning.refit_growth * state.fitted_for:
-        return replace(state, rounds=_rounds(cost, horizon, 0, tuning))
+        return replace(state, rounds=validation_rounds(task, state))
     assert state.pool is not None and state.ledger is not None
     # Long Sobol calls are so precise that, at their worth, a few of them would dictate the fit.
     data = replace(training_set(task, state.pool, state.ledger), k=state.ledger.drawn_weights(1))

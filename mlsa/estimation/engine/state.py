@@ -13,6 +13,7 @@ from mlsa.estimation.engine.misfit import Misfit
 from mlsa.estimation.engine.pool import Pool
 from mlsa.estimation.engine.proxy import Proxy, TrainingSet
 from mlsa.estimation.engine.residuals import Residuals
+from mlsa.estimation.engine.restart import Start
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.learners.regressor import Learner
 from mlsa.estimation.mixture import Mixture
@@ -27,6 +28,7 @@ class Setting:
     learner: Learner
     tuning: Tuning
     by_part: bool = False
+    start: Start | None = None
 
     @property
     def levels(self) -> list[Level]:

@@ -7,18 +7,17 @@ import numpy as np
 
 from mlsa.estimation.engine import doubts
 from mlsa.estimation.engine.answers import Answer
-from mlsa.estimation.engine.candidates import WORST_ROWS
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import RULE_OF_THREE
-from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.long_calls import with_path_bias
 from mlsa.estimation.engine.pool import Pool
 from mlsa.estimation.engine.residuals import TINY, weighted_median
+from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.state import State
 from mlsa.estimation.engine.table_error import table_error
-from mlsa.estimation.engine.validation import guessed_misfit
 from mlsa.estimation.error_bar import with_tail_index
-from mlsa.estimation.outcome import Obstacle, Outcome, WorstRow, only_level
+from mlsa.estimation.fit import Fit
+from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.task import Task
 
 _CHECK_BINS, _FEWEST_IN_BIN = 8, 4
@@ -30,14 +29,15 @@ def summarise(task: Task, state: State) -> list[Outcome]:
     assert pool is not None and ledger is not None and correction is not None
     rows, goals, last = correction.rows, state.setting.goals, state.setting.levels[-1]
     cost = float((ledger.calls.paths + state.costs.call).sum())
-    losses, errors = _losses(state, last)
-    worst = _worst(pool, ledger, losses, errors)
+    table = RowLosses.of(state) if pool.is_table else None
+    worst = table.worst if table else ()
+    fit = Fit.of(task.model, state.proxy) if state.proxy else None
     unseen_mass = _detection_limit(pool, ledger.design.missed)
     limits, found = doubts.pool_limits(task, state), []
     for index, (goal, answer) in enumerate(zip(goals, correction.answers, strict=True)):
         details = _details(state, goal, answer, unseen_mass)
-        if pool.is_table:
-            details["table_error"] = table_error(goal, losses, pool.weights)
+        if table:
+            details["table_error"] = table_error(goal, table.losses, pool.weights)
         outcome = Outcome(
             "proxy" if state.proxy else "nested-mc",
             answer.value,
@@ -50,6 +50,7 @@ def summarise(task: Task, state: State) -> list[Outcome]:
             _obstacle(task, state, answer, limits[index]),
             _checks(state, goal.level or last) if state.proxy else (),
             worst,
+            fit,
         )
         if outcome.obstacle in (Obstacle.NO_NOISE, Obstacle.RARE_NOISE):
             outcome = replace(outcome, bounds=(-math.inf, math.inf))
@@ -107,30 +108,6 @@ def _detection_limit(pool: Pool, missed: np.ndarray) -> float:
     with np.errstate(divide="ignore"):
         masses = pool.weights / np.maximum(-np.log(missed), TINY)
     return min(RULE_OF_THREE * weighted_median(masses, pool.weights), 1.0)
-
-
-def _losses(state: State, level: Level) -> tuple[np.ndarray, np.ndarray]:
-    """The expected loss in every row of the pool, and its error."""
-    assert state.pool is not None and state.correction is not None
-    pool, misfit, rows = state.pool, state.correction.misfits[level], state.correction.rows
-    losses, errors = pool.values + misfit.shift, np.full(len(pool), misfit.spread)
-    losses[rows.ranks], errors[rows.ranks] = misfit.posterior(rows)
-    by_proxy, band = np.full(len(pool), misfit.shift_error), state.bands[level]
-    if state.proxy:  # the shift and the misfit were measured in the band alone
-        outside = 1 - band.kernel(pool.values, band.sampled_width(rows.g, state.setting.tuning))
-        by_proxy = np.hypot(by_proxy, outside * guessed_misfit(state, pool.values))
-    by_proxy[rows.ranks] *= 1 - misfit.own_weights(rows, misfit.spread)
-    return losses, np.hypot(errors, by_proxy)
-
-
-def _worst(
-    pool: Pool, ledger: Ledger, losses: np.ndarray, errors: np.ndarray
-) -> tuple[WorstRow, ...]:
-    if not pool.is_table:
-        return ()
-    k, worst = np.zeros(len(pool)), np.argsort(-losses, kind="stable")[:WORST_ROWS]
-    k[ledger.ranks] = ledger.paths
-    return pool.candidates.listed(pool.rows[worst], losses[worst], errors[worst], k[worst])
 
 
 def _checks(state: State, level: Level) -> tuple[tuple[float, float, float], ...]:

@@ -11,18 +11,17 @@ from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, Pool, aimed, drawn_pool
-from mlsa.estimation.engine.proxy import TrainingSet, fit_proxy
+from mlsa.estimation.engine.proxy import Proxy, TrainingSet, fit_proxy
 from mlsa.estimation.engine.residuals import TINY
 from mlsa.estimation.engine.state import Batch, State
 from mlsa.estimation.engine.tuning import Tuning
 from mlsa.estimation.mixture import Mixture
-from mlsa.estimation.regression.inputs import width
 from mlsa.estimation.task import Task
 
 
 def ask(task: Task, state: State, allowance: Allowance) -> Batch:
     source, tuning = state.source, state.setting.tuning
-    numbers = width(state.training.scenarios) if state.training else task.model.outer_dim
+    numbers = state.proxy.numbers if state.proxy else task.model.outer_dim
     costs = _with_long_calls(state, allowance.cost)
     if isinstance(source, Mixture) or not state.pool or state.pool.candidates is not source:
         return spread(task, source, costs, allowance, numbers, tuning)
@@ -68,18 +67,26 @@ def spread(
 
 
 def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:
-    setting, source = state.setting, state.source
     data = training_set(task, batch.pool, Ledger(batch.design, means)).after(state.training)
-    proxy = fit_proxy(data, setting.learner, state.on_state, state.proxy, state.places)
+    proxy = fit_proxy(data, state.setting.learner, state.on_state, state.proxy, state.places)
+    return with_proxy(task, replace(state, training=data), proxy, not state.rounds[1].trains)
+
+
+def with_proxy(
+    task: Task, state: State, proxy: Proxy, is_last: bool, offsets: np.ndarray | float = 0.0
+) -> State:
+    """With a pool that it ranks. A table's rows may have `offsets` that are added to it."""
+    source, setting, tuning = state.source, state.setting, state.setting.tuning
     if isinstance(source, Candidates):
-        pool = Pool.read(task.stage("read"), source, proxy)
+        values = source.read(task.stage("read"), proxy, proxy.inputs.reads_state)
+        pool = Pool.ranked(source, values + offsets)
+        pool = replace(pool, offsets=pool.values - values[pool.rows])
     else:
-        numbers, tuning = width(data.scenarios), setting.tuning
-        source = aimed(task.stage("aim"), source, proxy, setting.levels, numbers, tuning)
+        source = aimed(task.stage("aim"), source, proxy, setting.levels, proxy.numbers, tuning)
         # The pool between two fits need only show roughly where the levels are.
-        size = None if state.rounds[1].trains else tuning.candidates_per_sample * state.horizon
-        pool = drawn_pool(task.stage("pool"), source, proxy, size, numbers, tuning)
-    return replace(state, source=source, training=data, proxy=proxy, pool=pool)
+        size = tuning.candidates_per_sample * state.horizon if is_last else None
+        pool = drawn_pool(task.stage("pool"), source, proxy, size, proxy.numbers, tuning)
+    return replace(state, source=source, proxy=proxy, pool=pool)
 
 
 def training_set(task: Task, pool: Pool, ledger: Ledger) -> TrainingSet:

@@ -19,7 +19,6 @@ from mlsa.estimation.engine.residuals import TINY, Residuals
 from mlsa.estimation.engine.state import Batch, Correction, State
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.regression.blas import one_thread
-from mlsa.estimation.regression.inputs import width
 from mlsa.estimation.task import Task
 
 
@@ -161,8 +160,8 @@ def other_quantile(state: State, alpha: float, rng: np.random.Generator) -> Answ
 
 def refined(task: Task, state: State) -> Pool:
     """The pool, with enough scenarios in its law for the samples that are still to come."""
-    pool, proxy, data, goals = state.pool, state.proxy, state.training, state.setting.goals
-    assert pool is not None and proxy is not None and data is not None
+    pool, proxy, goals = state.pool, state.proxy, state.setting.goals
+    assert pool is not None and proxy is not None
     if not isinstance(state.source, Mixture):
         return pool
     tuning = state.setting.tuning
@@ -181,14 +180,14 @@ def refined(task: Task, state: State) -> Pool:
     def is_enough(law: Law) -> bool:
         return not any(law.error(goal) > most for goal, most in zip(goals, targets, strict=True))
 
-    return pool.refined(task, proxy, state.source, state.horizon, width(data.scenarios), is_enough)
+    return pool.refined(task, proxy, state.source, state.horizon, proxy.numbers, is_enough)
 
 
 def guessed_misfit(state: State, values: np.ndarray) -> np.ndarray:
     """From the noise of the fit, for where fresh samples have not measured it."""
-    assert state.proxy is not None and state.training is not None
+    assert state.proxy is not None
     variances = state.proxy.noise(state.setting.tuning).at(values)
-    return 3 * np.sqrt(variances / state.training.k.sum())
+    return 3 * np.sqrt(variances / state.proxy.samples)
 
 
 def _first_bands(state: State) -> dict[Level, Band]:

@@ -24,6 +24,7 @@ from mlsa.estimation.learners.terms import (
     Products,
     Surface,
     Term,
+    reads_within,
 )
 from mlsa.estimation.regression.inputs import relevance
 from mlsa.estimation.regression.moments import Moments
@@ -54,6 +55,29 @@ class Smooth:
     def jump(self) -> float:
         boxes = (abs(values[0]) for term, values in self.terms if isinstance(term, Box))
         return float(max(boxes, default=0.0))
+
+    def columns(self, x: np.ndarray) -> np.ndarray:
+        """A row for each coefficient, with what it multiplies."""
+        bounded, found = (
+            self.frame.bounded(x),
+            [np.empty((one.size, x.shape[1])) for one in self.kinds],
+        )
+        for term, out in zip(self.kinds, found, strict=True):
+            term.fill(x if isinstance(term, Linear) else bounded, out)
+        return np.vstack([*found, np.zeros(x.shape[1])])
+
+    def fits(self, inputs: int) -> bool:
+        """Whether its arrays suit each other and so many `inputs`. The kernels do not check."""
+        frame, count = self.frame, inputs + len(self.frame.directions)
+        return (
+            frame.directions.shape[1:] == (inputs,)
+            and frame.lows.shape == frame.highs.shape == (count,)
+            and all(values.shape == (term.size,) for term, values in self.terms)
+            and all(
+                reads_within(one, inputs if isinstance(one, Linear) else count)
+                for one in self.kinds
+            )
+        )
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         total, bounded = np.zeros(x.shape[1]), self.frame.bounded(x)

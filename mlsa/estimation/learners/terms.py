@@ -150,6 +150,17 @@ Term = Linear | Powers | Products | Curve | Surface | Box | Kink
 HIGHEST_DEGREE = 4
 
 
+def reads_within(term: Term, count: int) -> bool:
+    """Whether it reads only the first `count` rows."""
+    if isinstance(term, Surface):
+        return reads_within(term.first, count) and reads_within(term.second, count)
+    if isinstance(term, Products):
+        rows = np.stack([term.first, term.second])
+    else:
+        rows = np.array(term.row if isinstance(term, Curve | Kink) else term.rows)
+    return bool(((rows >= 0) & (rows < count)).all())
+
+
 def _add_single(term: Term, x: np.ndarray, coefficients: np.ndarray, total: np.ndarray) -> None:
     values = np.empty((1, total.size))
     term.fill(x, values)

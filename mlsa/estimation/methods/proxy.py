@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mlsa.estimation.engine import loop
 from mlsa.estimation.engine.goals import Goal
+from mlsa.estimation.engine.restart import Start
 from mlsa.estimation.engine.state import Setting, State
 from mlsa.estimation.engine.summary import summarise
 from mlsa.estimation.engine.tuning import TUNING
@@ -16,6 +17,8 @@ def run(task: Task) -> Outcome:
     return summarise(task, run_engine(task, [Goal.of(task.request)]))[0]
 
 
-def run_engine(task: Task, goals: Sequence[Goal], by_part: bool = False) -> State:
+def run_engine(
+    task: Task, goals: Sequence[Goal], by_part: bool = False, start: Start | None = None
+) -> State:
     learner, tuning = task.learner or fit_smooth, TUNING.without(task.left_out)
-    return loop.run(task, Setting(tuple(goals), learner, tuning, by_part))
+    return loop.run(task, Setting(tuple(goals), learner, tuning, by_part, start))

@@ -20,6 +20,8 @@ class Inputs:
         For each input, whether it comes from the state.
     others
         If there were too many rows: the weights of the sum that stands for all of them.
+    extremes
+        Whether the smallest and the largest number of each array are inputs too.
     """
 
     reads_normals: bool
@@ -29,18 +31,25 @@ class Inputs:
     centres: np.ndarray
     scales: np.ndarray
     others: np.ndarray | None = None
+    extremes: bool = True
 
     @classmethod
     def choose(
-        cls, scenarios: Scenarios, losses: np.ndarray, *, normals: bool, state: bool
+        cls,
+        scenarios: Scenarios,
+        losses: np.ndarray,
+        *,
+        normals: bool,
+        state: bool,
+        extremes: bool = True,
     ) -> "Inputs":
         """Constants and copies are left out. A state without a single number leaves the normals."""
-        raw = _raw(scenarios, normals, state)
+        raw = _raw(scenarios, normals, state, extremes)
         centres, scales = raw.mean(axis=1), raw.std(axis=1)
         rows = np.flatnonzero(scales > _CONSTANT * np.abs(centres))
         if not rows.size:
-            return cls.choose(scenarios, losses, normals=True, state=False)
-        first_state = len(_raw(scenarios[:1], normals, False))
+            return cls.choose(scenarios, losses, normals=True, state=False, extremes=extremes)
+        first_state = len(_raw(scenarios[:1], normals, False, extremes))
         x, others = (raw[rows] - centres[rows, None]) / scales[rows, None], None
         if rows.size > MOST_INPUTS:
             deviations = losses - losses.mean()
@@ -54,11 +63,11 @@ class Inputs:
             total = others @ raw
             last = (state, total.mean(), total.std() or 1.0)
             found = [np.append(*pair) for pair in zip(found, last, strict=True)]
-        return cls(normals, state, rows, found[0], found[1], found[2], others)
+        return cls(normals, state, rows, found[0], found[1], found[2], others, extremes)
 
     def read(self, scenarios: Scenarios) -> np.ndarray:
         """One row per input, and one column per scenario."""
-        raw = _raw(scenarios, self.reads_normals, self.reads_state)
+        raw = _raw(scenarios, self.reads_normals, self.reads_state, self.extremes)
         x = raw[self.rows]
         if self.others is not None:
             x = np.vstack([x, np.einsum("r,rn->n", self.others, raw)])
@@ -84,12 +93,15 @@ def width(scenarios: Scenarios) -> int:
     return len(_raw(scenarios[:1], True, True))
 
 
-def _raw(scenarios: Scenarios, normals: bool, state: bool) -> np.ndarray:
+def _raw(scenarios: Scenarios, normals: bool, state: bool, extremes: bool = True) -> np.ndarray:
     parts = [scenarios.y] if normals else []
     for table in state_tables(scenarios) if state else ():
         # A state may hold infinity for "never", such as the time of a default.
         parts.append(table if np.isfinite(table).all() else np.nan_to_num(table, True, 0, 0, 0))
     # No sum of smooth terms comes close to the worst or the best of several assets.
-    ends = [[end(part, axis=0) for end in (np.min, np.max) if len(part) > 1] for part in parts]
+    ends = [
+        [end(part, axis=0) for end in (np.min, np.max) if extremes and len(part) > 1]
+        for part in parts
+    ]
     rows = [row for part, own in zip(parts, ends, strict=True) for row in (part, *own)]
     return np.vstack([*rows, np.empty((0, len(scenarios)))])

@@ -1,0 +1,63 @@
+"""The checks that a page lists, each as passed or failed."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlsa.estimation.result import search_line
+from mlsa.risk.cells import rough
+from mlsa.risk.records import Finding, Line
+from mlsa.risk.result import RiskReport
+
+
+def findings(report: RiskReport) -> list[Finding]:
+    """Those that any report's own numbers give, and then those of its source."""
+    return [*_general(report), *report.findings]
+
+
+def _general(report: RiskReport) -> Iterator[Finding]:
+    lines, details, var = report.lines, report.details, report.lines[-2]
+    flagged = ", ".join(line.title for line in lines if line.warning)
+    text = f"Flagged: {flagged}. The notes under the measures say why."
+    yield Finding(
+        "No measure is flagged", not flagged, text if flagged else "Every measure converged."
+    )
+    if var.table_error is not None:
+        is_known = math.isfinite(var.table_error)
+        text = f"The sampling error of the {var.title} is {rough(var.table_error)}."
+        yield Finding("The table has enough rows in the tail", is_known, text)
+    if report.checks and var.misfit is not None:
+        scale = _tail_scale(report, var)
+        text = (
+            f"Near the {var.title}, scenarios scatter by {rough(var.misfit)} about the proxy. The "
+            f"tail thins by a factor of e over {rough(scale)}."
+        )
+        yield Finding("The proxy ranks the scenarios in the tail", var.misfit <= scale, text)
+    if report.checks and var.smallest_part is not None:
+        text = search_line(var.smallest_part)
+        name = "The search covers what the proxy may overlook"
+        yield Finding(name, var.smallest_part < 0.995, f"{text[0].upper()}{text[1:]}.")
+    if report.checks and "surprises" in details:
+        text = (
+            f"{details['surprises']:,} of {details['rows_valued']:,} scenarios with fresh samples "
+            f"were far from the proxy, and on the other side of the {var.title}. The measures "
+            "are corrected for any such."
+        )
+        yield Finding("Fresh samples confirm the proxy's tail", not details["surprises"], text)
+    if "calls" in details:
+        name, is_measured = "The model has no bias at few paths", "path_bias" in details
+        text = "The budget left no room for calls that are long enough to test this."
+        if is_measured:
+            text = (
+                f"Calls of about {details['call_paths']:,} paths differ from longer ones by "
+                f"{rough(details['path_bias'])}."
+            )
+        shows = any("biased at few paths" in (line.warning or "") for line in lines)
+        yield Finding(name, is_measured and not shows, text)
+
+
+def _tail_scale(report: RiskReport, var: Line) -> float:
+    law, tail = report.distribution, 1 - (var.alpha or 0)
+    ends = np.interp(-np.log(tail) + np.array([-0.5, 0.5]), -np.log(law.tails), law.losses)
+    return float(np.ptp(ends))
