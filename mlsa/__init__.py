@@ -14,6 +14,9 @@ _PUBLIC = {
     "estimation.result": ("Estimate",),
     "risk.report": ("risk_report",),
     "risk.result": ("RiskReport",),
+    "risk.change": ("what_if",),
+    "outside.campaign": ("Campaign",),
+    "outside.existing": ("from_results",),
     "scenario_files.read": ("read_scenarios",),
     "schemes.sa_chain": ("StepSize",),
     "schemes.sa": ("LevelPlan", "sa", "nested_sa", "multilevel_sa"),
@@ -36,6 +39,9 @@ if TYPE_CHECKING:
     from mlsa.cases import case as case
     from mlsa.estimation.estimate import estimate as estimate
     from mlsa.estimation.result import Estimate as Estimate
+    from mlsa.outside.campaign import Campaign as Campaign
+    from mlsa.outside.existing import from_results as from_results
+    from mlsa.risk.change import what_if as what_if
     from mlsa.risk.report import risk_report as risk_report
     from mlsa.risk.result import RiskReport as RiskReport
     from mlsa.sampling.model import Model as Model

@@ -33,6 +33,17 @@ _FILE_OPTIONS = {
     "encoding": "its encoding",
     "sheet": "a workbook's sheet",
 }
+_RESULT_OPTIONS = ("missing", "header", "sep", "decimal", "encoding", "sheet")
+_CAMPAIGN_OPTIONS = (
+    "scenarios",
+    "weights",
+    "alphas",
+    "budget",
+    "rounds",
+    "seed",
+    "parts",
+    "fitting",
+)
 
 
 def _number(text: str) -> int | float:
@@ -53,6 +64,10 @@ def _numbers(text: str) -> list[int | float]:
     return [_number(word) for word in text.split(",")]
 
 
+def _names(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
 def _add_run_options(add: Any) -> None:
     add("model", metavar="CASE|FILE.py:NAME", help="a built-in case, or an mlsa.Model in your file")
     add("--rmse", type=_number, help="the target error")
@@ -65,10 +80,50 @@ def _add_run_options(add: Any) -> None:
     add("--max-cost", type=_number, help="refuse a run forecast to cost more (default 1e11)")
     add("--set", type=_parameter, action="append", metavar="NAME=VALUE", help="a case's parameter")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--scenarios", metavar="FILE", help="a table to use in place of the model's scenarios")
+    _add_table_options(add, "a table to use in place of the model's scenarios")
+
+
+def _add_page_options(add: Any) -> None:
+    add("--out", type=Path, metavar="FILE", help="also write a page (.html), JSON or CSV")
+    add("--title", help="of the page")
+    add("--unit", help="of the loss, such as 'EUR m'")
+    add("--base", type=_number, help="a base value: the capital is the VaR less that")
+
+
+def _add_campaign_commands(command: Any) -> None:
+    add = command(
+        "ask",
+        "write the next calls of a model that runs elsewhere",
+        "The first use starts the campaign, and needs --scenarios, --alphas and --budget.",
+    )
+    add("state", type=Path, metavar="STATE", help="the campaign's file")
+    add(
+        "--out", type=Path, required=True, metavar="FILE", help="the calls: .csv, .xlsx or .parquet"
+    )
+    add("--alphas", type=_numbers, metavar="A,B,...", help="such as 70%%,99.5%%")
+    add("--budget", type=_number, help="the paths of all rounds together")
+    add("--rounds", type=_number, help="3 by default, or 1 with --fitting")
+    add("--seed", type=_number, help="drawn and reported if not given")
+    add("--call-cost", type=_number, help="the fixed cost of one call, in paths")
+    add("--min-paths", type=_number, help="no call gets fewer; 2 by default")
+    add("--parts", type=_names, metavar="A,B,...", help="the results' columns, in place of loss")
+    add("--fitting", type=Path, metavar="FILE", help="results that exist already, for the proxy")
+    _add_table_options(add, "the table of real-world scenarios")
+
+    add = command("tell", "take in the results of those calls, and print the answer so far")
+    add("state", type=Path, metavar="STATE", help="the campaign's file")
+    add("results", type=Path, nargs="*", metavar="RESULTS", help="files with call and loss")
+    add("--missing", help="drop, to close the round without the calls that still have no number")
+    for name in _RESULT_OPTIONS[1:]:
+        add(f"--{name}", help=f"of a file of results: {_FILE_OPTIONS[name]}")
+    _add_page_options(add)
+
+
+def _add_table_options(add: Any, about: str) -> None:
+    add("--scenarios", type=Path, metavar="FILE", help=about)
     add("--weights", metavar="COLUMN", help="of that table: the rows' weights")
-    for name, about in _FILE_OPTIONS.items():
-        add(f"--{name}", help=f"of that table: {about}")
+    for name, meaning in _FILE_OPTIONS.items():
+        add(f"--{name}", help=f"of that table: {meaning}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -96,8 +151,10 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--alphas", type=_numbers, metavar="A,B,...", help="such as 70%%,99.5%%; a case has its own"
     )
-    add("--out", type=Path, metavar="FILE", help="also write a page (.html), JSON or CSV")
+    add("--start", type=Path, metavar="FILE", help="an earlier report, whose fit is used")
+    _add_page_options(add)
     _add_run_options(add)
+    _add_campaign_commands(command)
 
     add = command("reproduce", "regenerate figures and tables", "Options after -- go to Snakemake.")
     add("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
@@ -155,19 +212,61 @@ def _report(options: argparse.Namespace) -> int:
     model, out = _model(options), options.out
     if not (alphas := options.alphas or getattr(model, "alpha", None)):
         raise ValueError("give the levels, such as --alphas 70%,99.5%")
-    if out:  # now, and not after a day's run
+    _check_out(out)
+    given = _given(options, *_RUN_OPTIONS)
+    if options.start:
+        given["start"] = mlsa.RiskReport.load(options.start)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
+        report = mlsa.risk_report(model, alphas, **given)
+    words = [*options.words, *["--seed", str(report.seed)] * (options.seed is None)]
+    report = replace(report, recipe={"command": shlex.join(["mlsa", *words]), **report.recipe})
+    _publish(report, options)
+    return 0 if report.converged else NOT_CONVERGED
+
+
+def _check_out(out: Path | None) -> None:
+    """Now, and not after a day's run."""
+    if out:
         files.require_writable(out)
         if out.suffix.lower() not in (".html", ".htm", ".json", ".csv"):
             raise ValueError(f"{out} must end in .html or .json, or in .csv for the table alone")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=RuntimeWarning, module="mlsa")
-        report = mlsa.risk_report(model, alphas, **_given(options, *_RUN_OPTIONS))
-    words = [*options.words, *["--seed", str(report.seed)] * (options.seed is None)]
-    report = replace(report, recipe={"command": shlex.join(["mlsa", *words]), **report.recipe})
-    print(report.to_json() if options.json else report, flush=True)
-    if out:
-        report.save(out)
-    return 0 if report.converged else NOT_CONVERGED
+
+
+def _publish(report: Any, options: argparse.Namespace) -> None:
+    heading = report.heading.changed(options.title, options.unit, options.base)
+    report = replace(report, heading=heading)
+    print(report.to_json() if getattr(options, "json", False) else report, flush=True)
+    if options.out:
+        report.save(options.out)
+
+
+def _ask(options: argparse.Namespace) -> int:
+    from mlsa.outside.commands import ask
+
+    settings = _given(options, *_CAMPAIGN_OPTIONS, "call_cost", "min_paths")
+    ask(options.state, options.out, settings, _given(options, *_FILE_OPTIONS))
+    return 0
+
+
+def _tell(options: argparse.Namespace) -> int:
+    from mlsa.outside.commands import tell
+
+    _check_out(options.out)
+    flags = _given(options, *_RESULT_OPTIONS)
+    report, campaign = tell(options.state, options.results, options.out, flags)
+    if report:
+        _publish(report, options)
+    elif options.out:
+        warnings.warn(f"there is no answer yet, so {options.out} is not written", stacklevel=1)
+    print("\n" * bool(report) + campaign._status)
+    return NOT_CONVERGED if campaign.done and report and not report.converged else 0
+
+
+def _warning_line(message: Warning | str, *_: Any, **__: Any) -> str:
+    from mlsa.scenario_files.flags import with_flags
+
+    return f"mlsa: {with_flags(str(message))}\n"
 
 
 def _estimate(options: argparse.Namespace) -> int:
@@ -266,12 +365,16 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if "--" in words and words[0] == "reproduce" else len(words)
     options = _parser().parse_args(words[:split], argparse.Namespace(words=words))
+    if options.command in ("ask", "tell"):  # no code of the user's runs, so a place says nothing
+        warnings.formatwarning = _warning_line
     try:
         if options.command == "reproduce":
             sys.exit(_reproduce(options, words[split + 1 :]))
         commands = {
             "estimate": _estimate,
             "report": _report,
+            "ask": _ask,
+            "tell": _tell,
             "verify": _verify,
             "compare": _compare,
         }

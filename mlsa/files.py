@@ -94,6 +94,22 @@ def naming(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror, str(path)) from None
 
 
+@contextlib.contextmanager
+def locked(path: Path, busy: str | None = None) -> Iterator[None]:
+    """It waits for the lock, unless `busy` is the message of an error to raise in place of that."""
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path, timeout=0 if busy else -1))
+        except Timeout:
+            raise ValueError(busy) from None
+        except (NotImplementedError, OSError):
+            pass  # some cluster file systems have no locks
+        yield
+
+
 def require_writable(path: Path) -> None:
     """Name a mistyped output path now, and not after a day's run."""
     path = path.expanduser()

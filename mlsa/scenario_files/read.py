@@ -24,6 +24,10 @@ from mlsa.scenario_files.table import Column, Roles, mapped, places, scenario_ta
 from mlsa.scenario_files.text import open_text
 from mlsa.scenario_files.workbook import open_workbook
 
+# From the cells by line and column, the names, whether those are a header, and the decimal mark.
+Finish = Callable[[pd.DataFrame, list[Any], bool, str], pd.DataFrame]
+_NO_ROLES = Roles([], None, None, False)
+
 
 def read_scenarios(
     path: str | os.PathLike[str],
@@ -65,30 +69,48 @@ def read_scenarios(
     """
     if (by is None) != (time is None):
         raise ValueError("the long layout needs both by= and time=")
-    if decimal is not None:
-        checks.one_of("decimal mark", decimal, MARKS)
-    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
-        raise ValueError(f"sep must be one character, not {sep!r}")
-    if header is not None and not isinstance(header, bool):
-        header = checks.integer("header, as a line's number,", header)
     if missing is not None:
         checks.one_of("value of missing", missing, ("drop",))
     given, factors = _as_list(labels), _as_list(columns)
     if factors == []:
         raise ValueError("columns must name at least one risk factor")
     roles = Roles([] if by is None or time is None else [by, time], given, factors, bool(missing))
+
+    def table(body: pd.DataFrame, names: list[Any], has_header: bool, mark: str) -> pd.DataFrame:
+        return scenario_table(body, names, has_header, roles, mark)
+
+    return read_cells(path, table, roles, header, sep, decimal, encoding, sheet)
+
+
+def read_cells(
+    path: str | os.PathLike[str],
+    finish: Finish,
+    roles: Roles = _NO_ROLES,
+    header: bool | int | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Find the table in a file, and let `finish` say what its cells mean."""
+    if decimal is not None:
+        checks.one_of("decimal mark", decimal, MARKS)
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
+        raise ValueError(f"sep must be one character, not {sep!r}")
+    if header is not None and not isinstance(header, bool):
+        header = checks.integer("header, as a line's number,", header)
     try:
         source, start = _source(Path(path).expanduser())
         if start.startswith(b"PK\x03\x04"):
             with source() as file:
-                return _one_table(open_workbook(file.read(), sheet), header, roles, decimal)
+                return _one_table(open_workbook(file.read(), sheet), header, roles, decimal, finish)
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
         if sheet is not None:
             raise ValueError("sheet= is for workbooks, and this is none")
         if start.startswith(b"PAR1") and not start[4:].isalnum():
-            return _parquet(source, roles, decimal)
-        return _one_table(open_text(source, sep, encoding), header, roles, decimal)
+            return _parquet(source, decimal, finish)
+        return _one_table(open_text(source, sep, encoding), header, roles, decimal, finish)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"{path}: its gzip data are damaged or cut short ({error})") from None
     except ValueError as error:
@@ -117,7 +139,7 @@ def _source(path: Path) -> tuple[Callable[[], IO[bytes]], bytes]:
         return source, file.read(5)
 
 
-def _parquet(source: Callable[[], IO[bytes]], roles: Roles, mark: str | None) -> pd.DataFrame:
+def _parquet(source: Callable[[], IO[bytes]], mark: str | None, finish: Finish) -> pd.DataFrame:
     with source() as file:
         try:
             frame = pd.read_parquet(file)
@@ -135,7 +157,7 @@ def _parquet(source: Callable[[], IO[bytes]], roles: Roles, mark: str | None) ->
         for place, one in enumerate(cells)
     }
     body = pd.DataFrame(columns, pd.RangeIndex(1, len(frame) + 1), copy=False)
-    return scenario_table(body, names, True, roles, mark or ".")
+    return finish(body, names, True, mark or ".")
 
 
 def _as_text(cells: pd.Series) -> Any:
@@ -144,7 +166,7 @@ def _as_text(cells: pd.Series) -> Any:
 
 
 def _one_table(
-    sheet: Sheet, header: bool | int | None, roles: Roles, mark: str | None
+    sheet: Sheet, header: bool | int | None, roles: Roles, mark: str | None, finish: Finish
 ) -> pd.DataFrame:
     """Looking for further tables is slow, so it waits until their header has caused an error.
 
@@ -155,13 +177,13 @@ def _one_table(
     tables = find_tables(sheet.rows()) if roles.drops_missing else {}
     if len(tables) < 2:
         try:
-            return _table(sheet, range(start, sys.maxsize), header, roles, mark)
+            return _table(sheet, range(start, sys.maxsize), header, roles, mark, finish)
         except ValueError:
             if len(tables := tables or find_tables(sheet.rows())) < 2:
                 raise
     for rows in tables.values():
         if line and line - 1 in rows:
-            return _table(sheet, rows, header, roles, mark)
+            return _table(sheet, rows, header, roles, mark, finish)
     lines = ", ".join(map(str, tables))
     raise ValueError(
         f"it holds several tables, whose headers are on the lines {lines}; pass header= with the "
@@ -170,7 +192,12 @@ def _one_table(
 
 
 def _table(
-    sheet: Sheet, rows: range, header: bool | int | None, roles: Roles, mark: str | None
+    sheet: Sheet,
+    rows: range,
+    header: bool | int | None,
+    roles: Roles,
+    mark: str | None,
+    finish: Finish,
 ) -> pd.DataFrame:
     head = [list[str]()] * rows.start + head_of(
         itertools.islice(sheet.rows(), rows.start, rows.stop)
@@ -183,7 +210,7 @@ def _table(
     )
     mark = mark or _decimal(sheet, head[layout.first :], rows, texts)
     body = _trimmed(sheet.body(rows, layout.width, mark, texts), names, layout)
-    return scenario_table(body, names, bool(layout.names), roles, mark)
+    return finish(body, names, bool(layout.names), mark)
 
 
 def _decimal(sheet: Sheet, head: list[list[str]], rows: range, texts: list[int]) -> str:

@@ -1,40 +1,22 @@
 """`--scenarios`: a model's functions on the table in a file."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mlsa.sampling.model import Model, with_table
 from mlsa.sampling.table import Table
+from mlsa.scenario_files.flags import naming_flags, reading_options
 from mlsa.scenario_files.read import read_scenarios
 
 _FAR_FROM_NORMAL = 8  # a column's mean: no stress of a standard normal goes so far
-_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
 def on_file(model: Model, path: str, weights: str | None, flags: Mapping[str, str]) -> Model:
     """Its functions get the rows in the form that they expect: by name, or as an array."""
-    options: dict[str, Any] = dict(flags)
-    for key in {"labels", "columns"} & set(flags):
-        options[key] = [name for name in flags[key].split(",") if name]
-    if header := flags.get("header", "").lower():
-        if header not in _ANSWERS and not header.isdecimal():
-            raise ValueError(f"--header takes yes, no or a line's number, not {header!r}")
-        options["header"] = _ANSWERS[header] if header in _ANSWERS else int(header)
-    if flags.get("sep") in ("\\t", "tab"):
-        options["sep"] = "\t"
-    try:
-        new, old = Table.of(read_scenarios(path, **options), weights), model._table
-    except ValueError as error:
-        flagged = re.sub(
-            r"\b(by|time|labels|columns|missing|header|sep|decimal|encoding|sheet)=",
-            r"--\1 ",
-            str(error),
-        )
-        raise ValueError(re.sub(r"(?<=--labels )\[(.*?)\]", _as_word, flagged)) from None
+    with naming_flags():
+        new, old = Table.of(read_scenarios(path, **reading_options(flags)), weights), model._table
     if old and new.values.ndim != old.values.ndim:
         layout = "long: give --by and --time" if old.values.ndim > 2 else "wide"
         raise ValueError(f"the model's own table is {layout}")
@@ -54,7 +36,3 @@ def on_file(model: Model, path: str, weights: str | None, flags: Mapping[str, st
     if not old and (np.abs(new.values.mean(axis=1)) > _FAR_FROM_NORMAL).any():
         raise ValueError(f"the model takes standard normals, and the numbers in {path} are not")
     return with_table(model, replace(new, names=None))
-
-
-def _as_word(names: re.Match[str]) -> str:
-    return "'" + names[1].replace("', '", ",").strip("'") + "'"

@@ -70,7 +70,7 @@ def scenario_table(
                 warnings.warn(f"column {name!r} is empty, and is left out", stacklevel=2)
             continue
         cells = labelling.filled_down(cells) if place in keys else cells
-        values = _numbers(cells, mark)
+        values = cell_numbers(cells, mark)
         if place in named or (is_open and labelling.holds_labels(name, cells, values, order)):
             labels[place] = _label_column(name, cells, values, place in keys)
             labels[place].attrs[labelling.PLACE] = place
@@ -102,7 +102,7 @@ def mapped(cells: pd.Series, function: Callable[[Any], Any], empty: Any, kind: A
     return np.array([*map(function, distinct), empty], kind)[codes]
 
 
-def _numbers(cells: pd.Series, mark: str) -> np.ndarray:
+def cell_numbers(cells: pd.Series, mark: str) -> np.ndarray:
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(float)
     return mapped(cells, lambda c: to_number(c, mark) if isinstance(c, str) else c, math.nan, float)

@@ -1,0 +1,1 @@
+"""Models that run elsewhere: calls go out as a table, and results come back as one."""
