@@ -114,6 +114,7 @@ def _add_campaign_commands(command: Any) -> None:
     add("state", type=Path, metavar="STATE", help="the campaign's file")
     add("results", type=Path, nargs="*", metavar="RESULTS", help="files with call and loss")
     add("--missing", help="drop, to close the round without the calls that still have no number")
+    add("--overwrite", action="store_true", help="let these results replace those told before")
     for name in _RESULT_OPTIONS[1:]:
         add(f"--{name}", help=f"of a file of results: {_FILE_OPTIONS[name]}")
     _add_page_options(add)
@@ -254,7 +255,7 @@ def _tell(options: argparse.Namespace) -> int:
 
     _check_out(options.out)
     flags = _given(options, *_RESULT_OPTIONS)
-    report, campaign = tell(options.state, options.results, options.out, flags)
+    report, campaign = tell(options.state, options.results, options.out, flags, options.overwrite)
     if report:
         _publish(report, options)
     elif options.out:

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from mlsa import checks, stored
+from mlsa import checks
 from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.request import least_call_budget
 from mlsa.outside import frames, interim, records
@@ -23,10 +23,6 @@ from mlsa.risk.records import Labels
 from mlsa.risk.result import RiskReport
 from mlsa.sampling.columns import Columns
 from mlsa.sampling.table import Table
-
-# A campaign's calls count from a number of its own, so that another's results are found out. They
-# have nine digits, which a spreadsheet and a 32-bit integer both keep.
-_FIRST_CALLS = range(10**8 + 1, 9 * 10**8, 10**5)
 
 
 class Campaign:
@@ -85,8 +81,7 @@ class Campaign:
             names,
             None if fitting is None else frames.checked_fitting(fitting, columns, names, least),
         )
-        number = int(records.checksum(stored.to_data(terms)), 16) % len(_FIRST_CALLS)
-        progress = Progress.start(replace(terms, first_call=_FIRST_CALLS[number]))
+        progress = Progress.of(terms, ())
         task = progress.task
         task.request.check_budget(least_call_budget(task.model) * math.sqrt(len(terms.alphas)))
         self._progress, self._open = _with_open_round(progress)
@@ -105,31 +100,38 @@ class Campaign:
         The columns are `call`, `row` (in the table, from 0), `paths` and `seed`, and then that
         row's labels and risk factors. Asking changes nothing.
         """
-        terms, orders = self._progress.terms, self._orders
-        first = sum(order.rows.size for order in orders[:-1])
-        order = orders[-1]
-        some = np.flatnonzero(~order.is_answered & (not self.done))
-        columns = (one[some] for one in (order.rows, order.paths, order.seeds))
-        return frames.calls_frame(terms, [terms.first_call + first + some, *columns])
+        order = self._orders[-1]
+        waits = ~order.is_answered & (not self.done)
+        columns = (order.calls, order.rows, order.paths, order.seeds)
+        return frames.calls_frame(self._progress.terms, [one[waits] for one in columns])
 
     def tell(
-        self, results: pd.DataFrame | Sequence[pd.DataFrame], *, missing: str | None = None
+        self,
+        results: pd.DataFrame | Sequence[pd.DataFrame],
+        *,
+        missing: str | None = None,
+        overwrite: bool = False,
     ) -> None:
         """Take in some of this round's results, in any order. With the last, the next round opens.
 
         `results` has `call`, and the mean `loss` or a column for each part; `stderr` is optional.
         A faulty table raises a ValueError and changes nothing. With `missing="drop"`, the round is
-        closed, and the calls that still have no number count as failed.
+        closed, and the calls that still have no number count as failed. With `overwrite`, results
+        take the place of those told before. Late ones, of any round, are welcome.
         """
         if missing is not None:
             checks.one_of("value of missing", missing, ("drop",))
         terms = self._progress.terms
         frame = frames.results_frame(results, terms.parts)
-        order = with_results(terms, self._orders, frame, drops=bool(missing))
-        if self._open and order.is_closed:
-            self._progress, self._open = _with_open_round(self._progress.after(order))
-        elif self._open:
-            self._open = order
+        orders = with_results(terms, self._orders, frame, bool(missing), overwrite)
+        progress, last = self._progress, orders[-1]
+        pairs = zip(progress.orders, orders, strict=False)
+        if not all(np.array_equal(a.means, b.means, equal_nan=True) for a, b in pairs):
+            progress = Progress.of(terms, orders[: len(progress.orders)])
+        if self._open and last.is_closed:
+            self._progress, self._open = _with_open_round(progress.after(last))
+        else:
+            self._progress, self._open = progress, last if self._open else None
 
     def report(self) -> RiskReport:
         """From the rounds that are complete. It is flagged until one has checked the proxy."""
@@ -144,11 +146,9 @@ class Campaign:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         terms, orders = records.load(Path(path))
-        progress = Progress.start(terms)
-        for order in (order for order in orders if order.is_closed):
-            progress = progress.after(order)
         campaign = cls.__new__(cls)
-        campaign._progress, campaign._open = progress, None if orders[-1].is_closed else orders[-1]
+        campaign._progress = Progress.of(terms, orders)
+        campaign._open = None if orders[-1].is_closed else orders[-1]
         return campaign
 
     @property

@@ -30,7 +30,7 @@ def ask(state: Path, out: Path, settings: Mapping[str, Any], flags: Mapping[str,
             again = "scenarios" in settings and _started(
                 state, {"seed": terms.seed, **settings}, flags
             )
-            if not again or again._progress.terms.first_call != terms.first_call:
+            if not again or again._orders[0].first_call != campaign._orders[0].first_call:
                 raise ValueError(
                     f"{state} holds a campaign already; give only --out to go on with it, or "
                     "another name for a new one"
@@ -56,7 +56,7 @@ def _started(state: Path, settings: Mapping[str, Any], flags: Mapping[str, str])
 
 
 def tell(
-    state: Path, paths: Sequence[Path], out: Path | None, flags: Mapping[str, str]
+    state: Path, paths: Sequence[Path], out: Path | None, flags: Mapping[str, str], overwrite: bool
 ) -> tuple[RiskReport | None, Campaign]:
     """The answer so far, if there is one. All the files are taken, or none."""
     options = reading_options(flags)
@@ -71,7 +71,7 @@ def tell(
             table = exchange.read_results(path, **options)
             tables.append(frames.results_frame(table, campaign._progress.terms.parts, str(path)))
         if paths or missing:
-            campaign.tell(tables, missing=missing)
+            campaign.tell(tables, missing=missing, overwrite=overwrite)
             campaign.save(state)
     if campaign._progress.state.proxy is None:
         return None, campaign

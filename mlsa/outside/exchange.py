@@ -55,13 +55,12 @@ def _write_workbook(content: io.BytesIO, calls: pd.DataFrame) -> None:
 def read_results(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """With numbers wherever a cell holds one. Other cells stay as they are, to be named."""
 
-    def frame(body: pd.DataFrame, names: list[Any], has_header: bool, mark: str) -> pd.DataFrame:
-        if not has_header:
-            raise ValueError("it needs a header, with the columns call and loss")
+    def frame(body: pd.DataFrame, names: list[Any], _: bool, mark: str) -> pd.DataFrame:
         found = {}
         for place, cells in body.items():
             values = cell_numbers(cells, mark)
             found[place] = cells.astype(object).mask(np.isfinite(values), values)
         return pd.DataFrame(found).set_axis([names[place] for place in found], axis=1)
 
+    options.setdefault("header", True)
     return read_cells(path, frame, **options)

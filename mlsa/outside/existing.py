@@ -65,6 +65,9 @@ def from_results(
     given = frames.checked_fitting(fitting, columns, (), 1)
     points = frames.given_results(validation, "validation", columns, (), 1)
     errors = frames.finite_column(validation, "stderr", "validation", 0)
+    # A row that stands twice is still one result.
+    once = np.sort(np.unique([row_keys(points.values), row_keys(points.means)], True, axis=1)[1])
+    points, errors = Results(*(one[..., once] for one in vars(points).values())), errors[once]
     if errors.size < _FEWEST_POINTS:
         raise ValueError(f"validation must have at least {_FEWEST_POINTS} rows")
     request = Request.checked("es", levels[-1], None, None, 1, math.inf)
@@ -72,7 +75,7 @@ def from_results(
     report = _report(task, levels, given, points, errors)
     counts: dict[str, float] = {
         "fitting_points": len(fitting),
-        "validation_points": len(validation),
+        "validation_points": errors.size,
     }
     return warned(replace(report, details=counts, seconds=time.perf_counter() - began))
 

@@ -13,9 +13,11 @@ from mlsa.outside.records import Results, Terms
 from mlsa.sampling.columns import Columns
 from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.table import Table
+from mlsa.scenario_files.missing import missing_codes
 
 CALL_COLUMNS = ("call", "row", "paths", "seed")
 RESULT_COLUMNS = ("loss", "stderr")
+_LARGEST = 1e29  # no loss is larger, and programs write such numbers for a failure
 FEWEST_FITTING = 20  # results: with fewer, not even a plane can be told from noise
 
 
@@ -81,11 +83,21 @@ def as_numbers(cells: pd.Series) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def finite_column(frame: Any, name: str, source: str, least: float = -np.inf) -> np.ndarray:
-    cells = required(frame, name, source)
+def as_losses(cells: pd.Series) -> np.ndarray:
+    """NaN also for a code of failure, such as −9999 or the largest number of a machine."""
     values = as_numbers(cells)
-    if (wrong := np.flatnonzero(~(values >= least))).size:
-        wanted = "a finite number" + f" of at least {least:g}" * (least > -np.inf)
+    values[np.abs(values) > _LARGEST] = np.nan
+    if not np.isnan(values).all():
+        values[np.isin(values, missing_codes(values))] = np.nan
+    return values
+
+
+def finite_column(frame: Any, name: str, source: str, least: float | None = None) -> np.ndarray:
+    """Without a `least` value, it holds losses."""
+    cells = required(frame, name, source)
+    values = as_losses(cells) if least is None else as_numbers(cells)
+    if (wrong := np.flatnonzero(~(values >= (-np.inf if least is None else least)))).size:
+        wanted = "a loss" if least is None else f"a number of at least {least:g}"
         raise ValueError(
             f"{source} has {str(cells.iloc[wrong[0]])!r} for {name!r} in row "
             f"{frame.index[wrong[0]]}, and not {wanted}; {wrong.size:,} row(s) are like that"

@@ -17,7 +17,7 @@ from mlsa.estimation.engine.table_error import table_error
 from mlsa.estimation.fit import Fit
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.path_bias import PathBias
-from mlsa.outside.records import Purpose, joined
+from mlsa.outside.records import SAME, Purpose, joined
 from mlsa.outside.rounds import Progress, ranks_of
 from mlsa.risk.assembly import direct_report, run_report
 from mlsa.risk.cells import rough
@@ -28,6 +28,8 @@ from mlsa.risk.result import RiskReport
 
 _MOST_LOST = 0.1  # of the scenarios that decide a measure, before it is flagged
 _FAILURE_ERRORS = 5  # by which their calls may fail more often than the others, by chance
+_RARELY = 0.02  # times that chance would fail all the calls of some scenario
+_FEWEST_TIES = 20
 _AGREEMENT, _CHANCE = 1.5, 1e-3  # a factor between two errors that is harmless, or due to chance
 
 
@@ -43,7 +45,7 @@ def report(progress: Progress) -> RiskReport:
     }
     found = (_corrected if progress.state.ledger else _unvalidated)(progress, recipe)
     is_answered = joined(orders, "is_answered") if orders else np.ones(0, bool)
-    failed = terms.first_call + np.flatnonzero(~is_answered)
+    failed = joined(orders, "calls")[~is_answered] if orders else np.ones(0, int)
     text = f"{failed.size:,} of {is_answered.size:,} calls failed"
     text += f", and the report is made without them: {listed(failed)}." if failed.size else "."
     return replace(
@@ -118,7 +120,11 @@ def _has_lost(progress: Progress, goal: Goal) -> bool:
         near = np.maximum(near, (g + band.shift > band.place) * (goal.kind == "es"))
     samples, offsets = near * joined(orders, "paths")[drawn], near - near.mean()
     is_systematic = offsets @ failed > _FAILURE_ERRORS * np.linalg.norm(offsets) * failed.std()
-    is_much = samples @ ~np.isin(ranks, state.ledger.ranks) > _MOST_LOST * samples.sum()
+    counts, is_lost = np.bincount(ranks)[ranks], ~np.isin(ranks, state.ledger.ranks)
+    # Calls that fail by chance would not all fail on one scenario.
+    rate = (failed[~is_lost].sum() + 1) / ((~is_lost).sum() + 1)
+    is_systematic |= (is_lost & (near > 0.5) & (ranks.size * rate**counts < _RARELY)).any()
+    is_much = samples @ is_lost > _MOST_LOST * samples.sum()
     return bool(is_much or is_systematic)
 
 
@@ -127,18 +133,20 @@ def _repeats(progress: Progress) -> tuple[bool, tuple[Finding, ...]]:
     orders = progress.orders
     calls = pd.DataFrame({name: joined(orders, name) for name in ("rows", "paths", "errors")})
     calls["mean"] = joined(orders, "means").sum(axis=0)
-    groups = calls.dropna(subset="mean").groupby(["rows", "paths"])
-    repeated = pd.DataFrame(
-        {
-            "freedom": groups.size() - 1,
-            "range": groups["mean"].max() - groups["mean"].min(),
-            "seen": groups["mean"].var(),
-            "stated": groups["errors"].mean() ** 2,
-        }
-    ).query("freedom > 0")
-    is_exact = bool((repeated["stated"] == 0).all())
-    is_ignored = not (is_exact or repeated["range"].any()) and calls["mean"].nunique() > 1
-    text = f"{(repeated['range'] > 0).sum():,} of {len(repeated):,} sets of repeated calls differ."
+    calls["round"] = np.repeat(range(len(orders)), [order.rows.size for order in orders])
+    groups = calls.dropna(subset="mean").groupby(["round", "rows", "paths"])
+    lowest, highest = groups["mean"].min(), groups["mean"].max()
+    columns = {"freedom": groups.size() - 1, "mean": lowest, "seen": groups["mean"].var()}
+    columns["differs"] = highest - lowest > SAME * highest.abs()
+    columns["stated"] = groups["errors"].mean() ** 2
+    repeated = pd.DataFrame(columns).query("freedom > 0")
+    # A grid may take one seed for a whole round. A few ties are chance, if payoffs are rare.
+    rounds = [one for _, one in repeated.groupby("round") if len(one) >= _FEWEST_TIES]
+    is_ignored = any(
+        not (one["differs"].any() or (one["stated"] == 0).all()) and one["mean"].nunique() > 1
+        for one in (repeated, *rounds)
+    )
+    text = f"{repeated['differs'].sum():,} of {len(repeated):,} sets of repeated calls differ."
     findings = [Finding("The model follows its seed", not is_ignored, text)]
     if len(stated := repeated.query("stated > 0")):
         # By their paths, so that a long call counts as much as a short one.

@@ -18,6 +18,7 @@ from mlsa.sampling.columns import Columns
 from mlsa.sampling.table import Table
 
 FORMAT_VERSION = 1
+SAME = 1e-9  # the relative distance of two equal results, as a spreadsheet drops the last digits
 
 
 class Purpose(enum.IntEnum):
@@ -40,7 +41,7 @@ class Results:
 
 @dataclass(frozen=True)
 class Terms:
-    """The first `training_rounds` of the `rounds` fit the proxy. Calls count from `first_call`."""
+    """The first `training_rounds` of the `rounds` fit the proxy."""
 
     columns: Columns
     labels: tuple[Labels, ...]
@@ -55,7 +56,6 @@ class Terms:
     min_paths: int
     parts: tuple[str, ...]
     fitting: Results | None
-    first_call: int = 0
 
     @property
     def table(self) -> Table:
@@ -71,6 +71,7 @@ class Order:
     the round `is_closed`, such calls have failed.
     """
 
+    first_call: int
     rows: np.ndarray
     paths: np.ndarray
     seeds: np.ndarray
@@ -80,6 +81,11 @@ class Order:
     means: np.ndarray
     errors: np.ndarray
     is_closed: bool = False
+
+    @property
+    def calls(self) -> np.ndarray:
+        """Their numbers."""
+        return self.first_call + np.arange(self.rows.size)
 
     @property
     def is_answered(self) -> np.ndarray:

@@ -1,11 +1,14 @@
 """The engine's `ask` and `tell`, on the orders of a campaign."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from mlsa import stored
 from mlsa.estimation import path_bias
 from mlsa.estimation.engine import long_calls, loop, schedule, training, validation
 from mlsa.estimation.engine.calls import Calls
@@ -18,13 +21,15 @@ from mlsa.estimation.learners.smooth import fit_smooth
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
 from mlsa.outside.frames import FEWEST_FITTING, fitted
-from mlsa.outside.records import Order, Purpose, Terms, joined
+from mlsa.outside.records import Order, Purpose, Terms, checksum, joined
 from mlsa.risk.assembly import goals_at
 from mlsa.sampling.model import Model, with_table
 from mlsa.sampling.pricer import new_seeds
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Stream
 
+# A call's number has nine digits, which a spreadsheet and a 32-bit integer both keep.
+_FIRST_CALLS, _LARGEST_GAP = range(10**8 + 1, 8 * 10**8, 10**4), 10**7
 _FEWEST_VALUED = 4  # scenarios with a fresh result, for any error bar
 _NEIGHBOURS = 9  # drawn scenarios, in the proxy's order, that stand in for one that failed
 
@@ -38,7 +43,11 @@ class Progress:
     state: State
 
     @classmethod
-    def start(cls, terms: Terms) -> "Progress":
+    def of(cls, terms: Terms, orders: Sequence[Order]) -> "Progress":
+        return functools.reduce(cls.after, (x for x in orders if x.is_closed), cls._start(terms))
+
+    @classmethod
+    def _start(cls, terms: Terms) -> "Progress":
         validations = terms.rounds - terms.training_rounds
         tuning = TUNING.in_rounds(terms.training_rounds or 1, validations)
         setting = Setting(goals_at(terms.alphas), fit_smooth, tuning, bool(terms.parts))
@@ -65,7 +74,15 @@ class Progress:
         missed, expected = np.ones(self.terms.weights.size), np.zeros(self.terms.weights.size)
         missed[rows], expected[rows] = batch.design.missed, batch.design.expected
         unknown = np.full((max(len(self.terms.parts), 1), ranks.size), np.nan)
-        return Order(rows[ranks], paths, seeds, purposes, missed, expected, unknown, unknown[0])
+        asked = rows[ranks], paths, seeds, purposes
+        return Order(self._first_call(asked), *asked, missed, expected, unknown, unknown[0])
+
+    def _first_call(self, asked: tuple[np.ndarray, ...]) -> int:
+        """It follows from all that is asked, so that results for other calls are found out."""
+        number = int(checksum(stored.to_data(asked if self.orders else self.terms)), 16)
+        if not self.orders:
+            return _FIRST_CALLS[number % len(_FIRST_CALLS)]
+        return self.orders[-1].first_call + self.orders[-1].rows.size + number % _LARGEST_GAP
 
     def after(self, order: Order) -> "Progress":
         """The order's own calls and chances count, as it may be from another machine or release."""

@@ -23,7 +23,7 @@ from mlsa.risk.contributions import contributions, part_fits, part_losses
 from mlsa.risk.digests import digest
 from mlsa.risk.distribution import Distribution, run_distribution
 from mlsa.risk.drivers import explained
-from mlsa.risk.records import Contribution, Labels, Line, TableLosses
+from mlsa.risk.records import Contribution, Line, TableLosses
 from mlsa.risk.result import RiskReport
 from mlsa.sampling.columns import Columns
 from mlsa.sampling.table import row_keys
@@ -135,7 +135,7 @@ def _table_losses(rows: RowLosses, fit: Fit | None) -> TableLosses | None:
         return None
     columns, places = np.full((3, len(table)), np.nan), pool.candidates.y[0, pool.rows]
     columns[:, places] = rows.losses, rows.errors, pool.values - pool.offsets
-    return TableLosses(Labels.of(table.labels), row_keys(table.values), table.weights, *columns)
+    return TableLosses(table.labels, row_keys(table.values), table.weights, *columns)
 
 
 def _contributions(

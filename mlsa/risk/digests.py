@@ -11,7 +11,7 @@ from mlsa.sampling.streams import Stream
 
 # A table's rows are taken at these shares of its order from the most unusual row to the least.
 _PLACES = (0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.5, 0.7)
-_WIDENING = 2.0  # of normal scenarios, so that they reach the tails
+_WIDENING, _FARTHEST = 2.0, 3.0  # normal scenarios reach the tails, but no further than any run
 _PRICER_CALLS, _PATHS = 3, (2, 8)  # a pricer gets fewer and longer calls
 
 
@@ -31,7 +31,9 @@ def model_digest(task: Task) -> str:
         order = np.argsort(-candidates.proposal, kind="stable")
         rows = np.unique(order[(order.size * np.array(_PLACES[:count])).astype(int)])
     else:
-        y = _WIDENING * stream.source().normals(model.outer_dim, count)
+        y = (_WIDENING * stream.source().normals(model.outer_dim, count)).clip(
+            -_FARTHEST, _FARTHEST
+        )
         candidates, rows = Candidates(y, np.ones(count), np.ones(count)), np.arange(count)
     task, each = Task(task.sampler, task.request, stream.child("calls")), np.arange(rows.size)
     paths = max(_PATHS[bool(model._price)], model._min_paths) if model.inner_dim else 1

@@ -27,8 +27,8 @@ def require_comparable(base: Model, changed: Model) -> None:
         same = np.array_equal(a.values, b.values) and np.array_equal(a.weights, b.weights)
     if not same:
         raise ValueError(
-            "base and changed must have the same scenarios: one table with the same weights, or "
-            "the same outer_dim"
+            "base and changed must have the same scenarios: one table, down to its weights and "
+            "the order of its columns, or the same outer_dim"
         )
 
 

@@ -1,11 +1,13 @@
 """The pieces of a report."""
 
-from dataclasses import dataclass
+import contextlib
+import datetime
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlsa import checks
+from mlsa import checks, stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,11 +98,11 @@ class Heading:
 
 @dataclass(frozen=True)
 class Labels:
-    """One level of a table's index. Dates are kept as ISO text, and their type in `dates`."""
+    """One level of a table's index, as numbers or text. Dates and the like keep their `kind`."""
 
     name: str | None
     values: tuple[Any, ...]
-    dates: str | None = None
+    kind: str | None = None
 
     @classmethod
     def of(cls, index: Any) -> tuple["Labels", ...]:
@@ -109,19 +111,32 @@ class Labels:
 
         if index is None or (index.names == [None] and index.equals(pd.RangeIndex(len(index)))):
             return ()
-        found = []
-        for level in map(index.get_level_values, range(index.nlevels)):
-            is_plain = level.dtype.kind in "iuf" and not level.hasnans
-            values = tuple(level.tolist() if is_plain else map(str, level))
-            name = None if level.name is None else str(level.name)
-            found.append(cls(name, values, str(level.dtype) if level.dtype.kind == "M" else None))
-        return tuple(found)
+        return tuple(map(cls._of_level, map(index.get_level_values, range(index.nlevels))))
+
+    @classmethod
+    def _of_level(cls, level: Any) -> "Labels":
+        name = None if level.name is None else str(level.name)
+        if level.dtype.kind in "iuf" and not level.hasnans:
+            return cls(name, tuple(level.tolist()))
+        kind = "date" if level.inferred_type == "date" else str(level.dtype)
+        labels = cls(name, tuple(map(str, level)), kind)
+        with contextlib.suppress(TypeError, ValueError):  # such as a time zone without a name
+            if kind.startswith(("date", "period", "timedelta")) and labels.level().equals(level):
+                return labels
+        return replace(labels, kind=None)
+
+    def level(self) -> Any:
+        import pandas as pd
+
+        if self.kind == "date":
+            return pd.Index(map(datetime.date.fromisoformat, self.values), name=self.name)
+        return pd.Index(self.values, name=self.name, dtype=self.kind)
 
     @staticmethod
     def index(levels: tuple["Labels", ...]) -> Any:
         import pandas as pd
 
-        each = [pd.Index(one.values, name=one.name, dtype=one.dates) for one in levels]
+        each = [one.level() for one in levels]
         return pd.MultiIndex.from_arrays(each) if each[1:] else next(iter(each), None)
 
 
@@ -129,7 +144,7 @@ class Labels:
 class TableLosses:
     """For each row of a table, in its order. `keys` are `row_keys`, and `fitted` the proxy."""
 
-    labels: tuple[Labels, ...]
+    labels: Any
     keys: np.ndarray
     weights: np.ndarray
     losses: np.ndarray
@@ -139,4 +154,12 @@ class TableLosses:
     def frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame({"loss": self.losses, "error": self.errors}, Labels.index(self.labels))
+        return pd.DataFrame({"loss": self.losses, "error": self.errors}, self.labels)
+
+    def to_data(self) -> Any:
+        return stored.to_data(replace(self, labels=Labels.of(self.labels)))
+
+    @classmethod
+    def from_data(cls, data: Any) -> "TableLosses | None":
+        found = stored.from_data(data, (cls, Labels))
+        return found and replace(found, labels=Labels.index(found.labels))

@@ -6,7 +6,7 @@ from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from mlsa import files, stored
+from mlsa import files
 from mlsa.estimation.outcome import WorstRow
 from mlsa.estimation.result import WithProxy, level_note, strict, worst_frame
 from mlsa.risk import cells
@@ -17,7 +17,6 @@ from mlsa.risk.records import (
     Driver,
     Finding,
     Heading,
-    Labels,
     Line,
     TableLosses,
 )
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from mlsa.estimation.fit import Fit
 
 FORMAT_VERSION = 2  # format 1 has no field after `seconds`
+_MOST_PAGE_ROWS = 100_000  # whose losses a page keeps, at about 70 bytes each
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,11 +160,13 @@ class RiskReport(WithProxy):
         """One page that needs no other file and no network. It also holds the report itself."""
         from mlsa.risk.page import page
 
-        return page(replace(self, heading=self.heading.changed(title, unit, base)))
+        rows = losses_of(self)
+        rows = rows if rows and rows.keys.size <= _MOST_PAGE_ROWS else None
+        return page(replace(self, heading=self.heading.changed(title, unit, base), _losses=rows))
 
     def to_json(self) -> str:
-        fit = vars(self).get("_fit")
-        data = {"fit": fit and fit.to_data(), "losses": stored.to_data(losses_of(self))}
+        fit, rows = vars(self).get("_fit"), losses_of(self)
+        data = {"fit": fit and fit.to_data(), "losses": rows and rows.to_data()}
         return json.dumps(strict({"report_format": FORMAT_VERSION, **asdict(self), **data}))
 
     @classmethod
@@ -184,7 +186,7 @@ class RiskReport(WithProxy):
             for name in ("checks", "worst_rows"):
                 fields[name] = tuple(map(tuple, fields[name]))
             fit = fit_from_data(fields.pop("fit", None))
-            losses = stored.from_data(fields.pop("losses", None), (TableLosses, Labels))
+            losses = TableLosses.from_data(fields.pop("losses", None))
             return cls(**fields, _fit=fit, _losses=losses)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mlsa.files import spreadsheet_text
 from mlsa.sampling.model import Model
 from mlsa.sampling.table import LAYOUT, Table, read_rows
 
@@ -56,7 +57,9 @@ class Columns:
     def _chosen(
         self, frame: Any, name: str, others: tuple[str, ...]
     ) -> tuple[Any, tuple[int, ...]]:
-        frame = frame.set_axis([str(one) for one in frame.columns], axis=1)
+        # A file of calls puts an apostrophe before a name that starts like a formula.
+        spelled = {spreadsheet_text(title): title for title in self.flat_titles}
+        frame = frame.set_axis([spelled.get(str(one), str(one)) for one in frame.columns], axis=1)
         if set(self.flat_titles) <= set(frame.columns):
             flat = frame[self.flat_titles]
             flat.attrs[LAYOUT] = "wide"

@@ -28,6 +28,7 @@ def with_flags(message: str) -> str:
     def as_word(names: re.Match[str]) -> str:
         return "'" + names[1].replace("', '", ",").strip("'") + "'"
 
+    message = message.replace("overwrite=True", "--overwrite")
     return re.sub(r"(?<=--labels )\[(.*?)\]", as_word, _ARGUMENT.sub(r"--\1 ", message))
 
 

@@ -96,9 +96,11 @@ def spoiled(told, column, value):
         (lambda told: spoiled(told, "loss", np.inf), "{call}"),
         (lambda told: spoiled(told, "loss", True), "{call}"),
         (lambda told: spoiled(told, "loss", -9999), "{call}"),
+        (lambda told: spoiled(told, "loss", 9_999_999), "{call}"),
+        (lambda told: spoiled(told, "loss", np.finfo(float).max), "{call}"),
         (lambda told: spoiled(told, "stderr", -1), "{call} is negative"),
-        (lambda told: spoiled(told, "call", 77), "77 are foreign"),
-        (lambda told: spoiled(told, "call", "total"), "total are foreign"),
+        (lambda told: spoiled(told, "call", 77), "'77', foreign"),
+        (lambda told: spoiled(told, "call", "total"), "'total', foreign"),
         (lambda told: results(campaign(seed=2).ask()), "foreign"),
         (lambda told: pd.concat([told, spoiled(told, "loss", 0)]), "{call} are repeated"),
         (lambda told: told.assign(paths=1), "asked with the paths"),
@@ -127,11 +129,32 @@ def test_missing_repeated_and_late_results_are_named(plain):
     one = campaign()
     with pytest.warns(UserWarning, match="goes on without them"):
         one.tell(told.drop(3), missing="drop")
-    with pytest.warns(UserWarning) as caught:
-        one.tell(told[3:4])
-    assert "unused" in str(caught[0].message)
-    with pytest.raises(ValueError, match="earlier round"), pytest.warns(UserWarning):
-        one.tell(told.drop(3), missing="drop")
+    for again in ([], told[3:4]):  # the same command twice must not drop a round that never ran
+        with pytest.raises(ValueError, match="no result at all"):
+            one.tell(again, missing="drop")
+    assert finished(one).report().details["failed_calls"] == 1
+    one.tell(told[3:4])
+    assert one.report().details["failed_calls"] == 0
+
+
+@QUIET
+def test_a_wrong_result_of_a_closed_round_can_be_corrected():
+    one = campaign(rounds=2)
+    one.tell(results(one.ask()))
+    right, twin = results(one.ask()), finished(campaign(rounds=2))
+    with pytest.raises(ValueError, match=r"\('1\.5 EUR'\)"):
+        one.tell(spoiled(right, "loss", "1.5 EUR"), missing="drop")
+    one.tell(spoiled(right, "loss", 25.0))
+    one.tell(right[3:4], overwrite=True)
+    assert one.report() == twin.report()
+
+
+def test_two_models_on_one_seed_have_other_calls_after_the_first_round():
+    first, second = campaign(), campaign()
+    first.tell(results(first.ask()))
+    second.tell(results(second.ask()).eval("loss = -loss"))
+    with pytest.raises(ValueError, match="foreign"):
+        first.tell(results(second.ask()))
 
 
 @QUIET
@@ -156,11 +179,18 @@ def test_a_model_that_fails_in_the_tail_is_flagged():
     with pytest.warns(RuntimeWarning, match="many calls failed"):
         assert one.report().lines[-1].warning
     with pytest.raises(ValueError, match="at least 20 scenarios"):
-        campaign().tell([], missing="drop")
+        campaign().tell(results(campaign().ask()[:5]), missing="drop")
+    worst = np.argsort(grids.exact(grids.table()))[-2:]
+    one = finished(campaign(), lambda x: results(x[~x["row"].isin(worst)]), missing="drop")
+    with pytest.warns(RuntimeWarning, match="many calls failed"):
+        assert one.report().lines[2].warning  # the ES at 70%, of which they are a small part
 
 
 def test_a_model_that_ignores_its_seed_or_is_biased_at_few_paths_is_flagged():
-    same_seed = finished(campaign(), lambda calls: results(calls.assign(seed=calls["row"])))
+    def seeded_by_round(calls):
+        return results(calls.assign(seed=calls["row"] + calls["seed"].max()))
+
+    same_seed = finished(campaign(), seeded_by_round)
     with pytest.warns(RuntimeWarning, match="different seeds gave the same loss"):
         assert "The model follows its seed" in failed_checks(same_seed.report())
 

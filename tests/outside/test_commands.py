@@ -98,6 +98,16 @@ def test_labels_and_names_stay_text_in_the_calls(run):
     ]
 
 
+def test_calls_come_back_with_a_loss_appended_and_their_files_joined(run):
+    """Tenors make a header that is mostly numbers."""
+    tenors = pd.DataFrame(np.random.default_rng(0).random((200, 8)), columns=range(1, 9))
+    tenors.to_csv("rows.csv", index=False)
+    run("ask", "state", *START, "--header", "yes", "--out", "calls.csv")
+    told = pd.read_csv("calls.csv").eval("loss = `1` + seed / 1e10")
+    Path("all.csv").write_text(told[:9].to_csv(index=False) + told[9:].to_csv(index=False))
+    assert "Round 2 of 3" in run("tell", "state", "all.csv")[1]
+
+
 def test_a_fitting_file_leaves_one_round(run):
     grids.table().to_csv("rows.csv", index=False)
     fitting = grids.table(500, seed=1)

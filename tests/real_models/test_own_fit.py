@@ -54,6 +54,21 @@ def test_each_row_has_its_loss_within_its_error(today):
     assert list(today.losses["loss"].nlargest(10)) == list(today.worst["loss"])
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(DAYS.index.date),
+        DAYS.index.to_period("D"),
+        DAYS.index.tz_localize("Europe/London"),
+        DAYS.index - DAYS.index[0],
+        pd.MultiIndex.from_arrays([DAYS.index, [f"id {i}" for i in range(501)]]),
+    ],
+)
+def test_losses_keep_the_index_of_the_table_through_a_file(index):
+    found = report(DAYS.set_index(index), budget=5e3)
+    assert mlsa.RiskReport.from_json(found.to_json()).losses.index.equals(index)
+
+
 def test_a_proxy_on_the_state_needs_the_model_once_it_is_saved():
     model = mlsa.Model(lambda s, z: s[0] + z[0], 2, 1, scenario=lambda y: np.sin(3 * y[:1] * y[1:]))
     y, first = np.array([[0.5, 1.0], [1.0, -0.2]]), mlsa.risk_report(model, 0.9, budget=1e4, seed=1)

@@ -77,6 +77,17 @@ def test_the_digest_follows_the_model_and_not_the_run(report):
     assert len({one["results digest"] for one in (report.recipe, same, other)}) == 3
 
 
+def test_the_digest_stays_where_a_run_goes():
+    from mlsa.estimation.request import Request
+    from mlsa.estimation.task import Task
+    from mlsa.risk.digests import model_digest
+    from mlsa.sampling.sampler import Sampler
+
+    model = mlsa.Model(lambda y, z: np.log(3.5 + y).sum(axis=0) + z[0], 240, 1)
+    request = Request.checked("es", 0.9, None, None, 1e3, 1e3)
+    assert len(model_digest(Task(Sampler(model), request, mlsa.Stream(1)))) == 16
+
+
 def test_drivers_and_critical_scenarios_are_the_true_ones(report):
     parts = 1e6 * np.array([3 * TABLE[NASTY], TABLE["fx"].abs()])
     tail = np.argsort(parts.sum(axis=0))[-20:]
