@@ -15,7 +15,7 @@ from mlsa.estimation.learners.terms import Term
 from mlsa.estimation.regression.inputs import Inputs, width
 from mlsa.estimation.regression.scatter import Scatter
 from mlsa.sampling.columns import Columns
-from mlsa.sampling.model import Model, with_table
+from mlsa.sampling.model import Model, never_called, with_table
 from mlsa.sampling.sampler import checked_model
 from mlsa.sampling.scenarios import Scenarios, prepare_rows
 
@@ -44,7 +44,7 @@ class Fit:
                 "this proxy reads what the model's `scenario` returns, and no function is saved "
                 "with a result; pass the model too, as in proxy(table, model)"
             )
-        stand_in = with_table(Model(print, 1, 0, scenario=scenario), table)  # its loss never runs
+        stand_in = with_table(Model(never_called, 1, 0, scenario=scenario), table)
         values, size = np.empty(len(table)), _BLOCK_NUMBERS // self.proxy.numbers + 1
         for rows in np.split(np.arange(len(table)), range(size, len(table), size)):
             state = prepare_rows(stand_in, rows).state if reads_state else ()

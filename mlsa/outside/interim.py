@@ -26,6 +26,7 @@ from mlsa.risk.distribution import distribution
 from mlsa.risk.records import Finding
 from mlsa.risk.result import RiskReport
 
+_UNBOUNDED = (-math.inf, math.inf)
 _MOST_LOST = 0.1  # of the scenarios that decide a measure, before it is flagged
 _FAILURE_ERRORS = 5  # by which their calls may fail more often than the others, by chance
 _RARELY = 0.02  # times that chance would fail all the calls of some scenario
@@ -60,12 +61,17 @@ def _unvalidated(progress: Progress, recipe: dict[str, str]) -> RiskReport:
     task, state, alphas = progress.task, progress.state, list(progress.terms.alphas)
     assert state.pool is not None and state.proxy is not None
     rows, law, fit = RowLosses.of(state), state.pool.law, Fit.of(task.model, state.proxy)
-    flagged = {"bounds": (-math.inf, math.inf), "obstacle": Obstacle.UNVALIDATED, "fit": fit}
     outcomes = [
-        replace(
-            Outcome("proxy", law.measure(goal), math.inf, 0.0, ()),
+        Outcome(
+            "proxy",
+            law.measure(goal),
+            math.inf,
+            0.0,
+            levels=(),
             details={"table_error": table_error(goal, rows.losses, state.pool.weights)},
-            **flagged,  # type: ignore[arg-type]
+            bounds=_UNBOUNDED,
+            obstacle=Obstacle.UNVALIDATED,
+            fit=fit,
         )
         for goal in state.setting.goals
     ]
@@ -79,12 +85,11 @@ def _corrected(progress: Progress, recipe: dict[str, str]) -> RiskReport:
     task, state = replace(progress.task, reserve=0.0), progress.state
     outcomes = long_calls.applied(_path_bias(progress), state, summarise(task, state))
     is_ignored, findings = _repeats(progress)
-    for number, goal in enumerate(state.setting.goals):
+    for number, (goal, one) in enumerate(zip(state.setting.goals, outcomes, strict=True)):
         if is_ignored:
-            flagged = {"bounds": (-math.inf, math.inf), "obstacle": Obstacle.SEED_IGNORED}
-            outcomes[number] = replace(outcomes[number], **flagged)  # type: ignore[arg-type]
-        elif not outcomes[number].obstacle and _has_lost(progress, goal):
-            outcomes[number] = replace(outcomes[number], obstacle=Obstacle.FAILED_CALLS)
+            outcomes[number] = replace(one, bounds=_UNBOUNDED, obstacle=Obstacle.SEED_IGNORED)
+        elif not one.obstacle and _has_lost(progress, goal):
+            outcomes[number] = replace(one, obstacle=Obstacle.FAILED_CALLS)
     return replace(run_report(task, state, outcomes, recipe), findings=findings)
 
 

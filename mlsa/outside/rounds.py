@@ -23,7 +23,7 @@ from mlsa.estimation.task import Task
 from mlsa.outside.frames import FEWEST_FITTING, fitted
 from mlsa.outside.records import Order, Purpose, Terms, checksum, joined
 from mlsa.risk.assembly import goals_at
-from mlsa.sampling.model import Model, with_table
+from mlsa.sampling.model import Model, never_called, with_table
 from mlsa.sampling.pricer import new_seeds
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Stream
@@ -64,7 +64,7 @@ class Progress:
 
     def next_order(self) -> Order:
         batch, task = self._batch(), self.task.stage(self.state.step)
-        calls, rows = batch.design.calls, table_rows(batch.pool)
+        calls, rows = batch.design.calls, batch.pool.table_rows
         columns: list[tuple[np.ndarray, ...]] = [(calls.ranks, calls.paths, 1 * calls.follow_up)]
         if len(self.state.rounds) == 1:
             columns += self._bias_calls(task, batch)
@@ -87,7 +87,7 @@ class Progress:
     def after(self, order: Order) -> "Progress":
         """The order's own calls and chances count, as it may be from another machine or release."""
         batch, state, orders = self._batch(), self.state, (*self.orders, order)
-        rows, task = table_rows(batch.pool), _task(self.terms, orders).stage(state.step)
+        rows, task = batch.pool.table_rows, _task(self.terms, orders).stage(state.step)
         ranks = ranks_of(batch.pool)[order.rows]
         kept = order.is_answered & (order.purposes <= Purpose.FOLLOW_UP)
         if state.ledger:  # a follow-up needs an earlier result
@@ -133,14 +133,9 @@ class Progress:
         ]
 
 
-def table_rows(pool: Pool) -> np.ndarray:
-    """By rank."""
-    return pool.candidates.y[0, pool.rows]
-
-
 def ranks_of(pool: Pool) -> np.ndarray:
     """By row of the table."""
-    rows = table_rows(pool)
+    rows = pool.table_rows
     ranks = np.zeros(rows.max() + 1, np.intp)
     ranks[rows] = np.arange(rows.size)
     return ranks
@@ -161,7 +156,7 @@ def _response_rates(order: Order, ranks: np.ndarray, size: int) -> tuple[np.ndar
 def _task(terms: Terms, orders: tuple[Order, ...]) -> Task:
     """On a pricer that is never called, and with the cost of the `orders` spent."""
     options: dict[str, Any] = {"call_cost": terms.call_cost, "min_paths": terms.min_paths}
-    model = Model.from_pricer(print, outer_dim=1, parts=terms.parts or None, **options)
+    model = Model.from_pricer(never_called, outer_dim=1, parts=terms.parts or None, **options)
     sampler = Sampler(with_table(model, terms.table), 1)
     sampler.charge(sum(float((order.paths + terms.call_cost).sum()) for order in orders))
     request = Request.checked("es", terms.alphas[-1], None, None, terms.budget, np.inf)

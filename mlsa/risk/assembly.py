@@ -29,6 +29,7 @@ from mlsa.sampling.columns import Columns
 from mlsa.sampling.table import row_keys
 
 MOST_LEVELS = 20
+_DETAILS = ("rows_valued", "surprises", "path_bias", "call_paths")  # that all goals share
 
 
 def checked_levels(alphas: Any) -> list[float]:
@@ -68,9 +69,6 @@ def run_report(
         details=shared | ({"calls": pricing.calls} if pricing else {}),
         checks=last.checks[:-1],
     )
-
-
-_DETAILS = ("rows_valued", "surprises", "path_bias", "call_paths")
 
 
 def direct_report(
@@ -133,7 +131,7 @@ def _table_losses(rows: RowLosses, fit: Fit | None) -> TableLosses | None:
     pool = rows.pool
     if not (table := pool.candidates.table):
         return None
-    columns, places = np.full((3, len(table)), np.nan), pool.candidates.y[0, pool.rows]
+    columns, places = np.full((3, len(table)), np.nan), pool.table_rows
     columns[:, places] = rows.losses, rows.errors, pool.values - pool.offsets
     return TableLosses(table.labels, row_keys(table.values), table.weights, *columns)
 

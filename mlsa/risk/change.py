@@ -77,8 +77,10 @@ def what_if(
         for pair, name in zip(pairs, ("base", "changed"), strict=True)
     )
     outcome, cost = _combined(request, first, second), 2 * (first.cost + second.cost)
-    levels = only_level(math.nan, int(outcome.details["rows_valued"]), cost, outcome.error)
-    return as_estimate(request, replace(outcome, levels=levels), cost, stream, began, True)
+    rows = int(outcome.details["rows_valued"])
+    levels = only_level(cost / rows, rows, cost, outcome.error)
+    outcome = replace(outcome, levels=levels, history=((cost, outcome.value, outcome.rmse),))
+    return as_estimate(request, outcome, cost, stream, began, True)
 
 
 def _run(task: Task) -> _Side:

@@ -139,6 +139,11 @@ def _takes_no_normals(y: Any, z: Any) -> None:
     raise TypeError("a pricer has no loss(y, z); call its price(scenario, paths, seed)")
 
 
+def never_called(*_: Any) -> None:
+    """The function of a model that runs elsewhere, or of which only the scenarios are needed."""
+    raise AssertionError("this model has no function here")
+
+
 def scenario_name(model: Model, y: np.ndarray) -> str:
     return f"the scenario in {model._table.name(y[0])}" if model._table else describe(y)
 

@@ -72,7 +72,7 @@ def test_the_cost_counts_both_models_and_a_constant_is_found_exactly():
     change = mlsa.what_if(base, changed, "var", alpha=0.9, budget=2e4, seed=1, threads=1)
     assert change.cost == sum(drawn) <= 2e4 and change.value == pytest.approx(0.25)
     assert repr(change).startswith("Change in VaR at 90%")
-    assert mlsa.Estimate.from_json(change.to_json()) == change
+    assert mlsa.Estimate.from_json(change.to_json()) == change and change.plot().axes
 
 
 def test_a_new_part_with_normals_of_its_own_and_workers():

@@ -76,6 +76,11 @@ class Pool:
         return self.candidates.table is not None
 
     @property
+    def table_rows(self) -> np.ndarray:
+        """By rank, the rows' positions in their table, which may also have rows of weight 0."""
+        return self.candidates.y[0, self.rows]
+
+    @property
     def proposal(self) -> np.ndarray:
         return self.candidates.proposal[self.rows]
 
