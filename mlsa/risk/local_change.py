@@ -34,7 +34,8 @@ def shortfall_slope(state: State, fits: np.ndarray) -> LocalChange:
     # The ES's own estimate is better than the sum of these, and so tells of their common error.
     lacking, every = state.correction.answers[0].value - split.values.sum(), state.ledger.moments
     slope = every.products[CHANGE].sum() / (every.squares.sum() or math.inf)
-    return LocalChange(split.values[CHANGE] + slope * lacking, split.reaches[CHANGE] / 2, 0.0)
+    error = math.hypot(split.reaches[CHANGE] / 2, slope * lacking)
+    return LocalChange(split.values[CHANGE] + slope * lacking, error, 0.0)
 
 
 @one_thread()
