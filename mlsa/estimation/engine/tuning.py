@@ -69,6 +69,7 @@ class Tuning:
     search_samples: float = 3000  # the search gets so many, within these shares of the cost
     search_shares: tuple[float, float] = (0.1, 0.3)
     search_in_tail: float = 0.15
+    search_after_one_fit: float = 0.5  # in the tail, in a campaign of few rounds
     unusual_share: float = 0.5  # of the search and of training goes by the proposal, not the weight
 
     # How many samples each gets.
@@ -124,7 +125,13 @@ class Tuning:
         return min(max(self.search_samples / cost, self.search_shares[0]), self.search_shares[1])
 
     def in_rounds(self, training: int, validation: int) -> "Tuning":
-        """With neighbouring rounds merged, until there are so many of each kind."""
+        """With neighbouring rounds merged, until there are so many of each kind.
+
+        A single fit was not aimed at the tail, so the search looks there more. A single validation
+        round has no follow-ups, so the search gets their share.
+        """
+        low, high = self.search_shares
+        low = min(low * (1 + self.follow_share), high) if validation == 1 else low
 
         def merged(shares: tuple[float, ...], count: int) -> tuple[float, ...]:
             return tuple(float(some.sum()) for some in np.array_split(shares[::-1], count))[::-1]
@@ -133,6 +140,8 @@ class Tuning:
             self,
             training=merged(self.training, training),
             validation=merged(self.validation, validation),
+            search_shares=(low, high),
+            search_in_tail=self.search_after_one_fit if training == 1 else self.search_in_tail,
         )
 
     def without(self, rules: Iterable[str]) -> "Tuning":
