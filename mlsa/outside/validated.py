@@ -1,5 +1,6 @@
 """A proxy that a validation set has corrected: draws of a table's losses, and of its measures."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,9 @@ from mlsa.outside.residual_model import Posterior, Sites, posterior
 from mlsa.sampling.table import row_keys
 
 _MOST_ROWS = 2**13  # of a table, on which the measures are drawn; and in a block of it
+# Of the misfit's variance. The rows of a tail lie far closer together than the validation points
+# do, so what is independent between those can be shared between these.
+_COMMON = 0.4
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,9 @@ class Validated:
         shares = deviations[:, mine] ** 2 / (deviations[:, mine] ** 2 + self.errors[theirs] ** 2)
         means[:, mine] += shares * (self.residuals - self.smooth)[:, theirs]
         deviations[:, mine] *= np.sqrt(1 - shares)
-        return means + deviations * rng.standard_normal(means.shape), means
+        own, common = rng.standard_normal(means.shape), rng.standard_normal((len(means), 1))
+        means += deviations * math.sqrt(_COMMON) * common
+        return means + deviations * math.sqrt(1 - _COMMON) * own, means
 
     def row_losses(self, pool: Pool, rng: np.random.Generator) -> RowLosses:
         blocks = np.array_split(np.arange(len(pool)), len(pool) // _MOST_ROWS + 1)
