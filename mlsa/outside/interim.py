@@ -11,6 +11,7 @@ from mlsa.checks import listed
 from mlsa.estimation.engine import long_calls
 from mlsa.estimation.engine.answers import Answer
 from mlsa.estimation.engine.goals import Goal
+from mlsa.estimation.engine.residuals import TINY
 from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.summary import summarise
 from mlsa.estimation.engine.table_error import table_error
@@ -30,6 +31,7 @@ _UNBOUNDED = (-math.inf, math.inf)
 _MOST_LOST = 0.1  # of the scenarios that decide a measure, before it is flagged
 _FAILURE_ERRORS = 5  # by which their calls may fail more often than the others, by chance
 _RARELY = 0.02  # times that chance would fail all the calls of some scenario
+_DEEPEST = 5  # scales of the tail, beyond which an atom's scale of 0 would let one row decide
 _FEWEST_TIES = 20
 _AGREEMENT, _CHANCE = 1.5, 1e-3  # a factor between two errors that is harmless, or due to chance
 
@@ -121,8 +123,11 @@ def _has_lost(progress: Progress, goal: Goal) -> bool:
     near = np.ones(ranks.size)
     if goal.level:
         band, g = state.bands[goal.level], state.pool.values[ranks]
-        near = band.kernel(g, band.sampled_width(np.sort(g), state.setting.tuning))
-        near = np.maximum(near, (g + band.shift > band.place) * (goal.kind == "es"))
+        tuning = state.setting.tuning
+        near = band.kernel(g, band.sampled_width(np.sort(g), tuning))
+        if goal.kind == "es":  # a scenario matters to it by its depth in the tail
+            depth = (g + band.shift - band.place) / (band.scale(state.pool, tuning) + TINY)
+            near = np.where(depth > 0, 1 + depth.clip(0, _DEEPEST), near)
     samples, offsets = near * joined(orders, "paths")[drawn], near - near.mean()
     is_systematic = offsets @ failed > _FAILURE_ERRORS * np.linalg.norm(offsets) * failed.std()
     counts, is_lost = np.bincount(ranks)[ranks], ~np.isin(ranks, state.ledger.ranks)
