@@ -13,7 +13,7 @@ _SHOWN, _CANDIDATES = 16, 64  # factors: in a report, and in the regression that
 _ROWS = 2**11  # in that regression: from the tail, and again from all scenarios
 _KNOTS = (-1.0, 0.0, 1.0)  # deviations, at which a factor's effect may bend
 _RIDGE = 1e-3  # of the rows: correlated factors then share an effect, and do not cancel
-_AT_VAR, _WORST = 5, 3  # scenarios that are listed
+_AT_VAR, _WORST = 4, 3  # scenarios that are listed: more would not fit across a page
 
 
 def explained(
@@ -44,9 +44,9 @@ def explained(
     columns = np.array([means, tail_means, deviations, effects]).T.tolist()
     drivers = tuple(Driver(titles[one], *columns[one]) for one in shown)
 
-    near = np.argsort(np.abs(rows.losses - var), kind="stable")[:_AT_VAR]
-    ranks = np.r_[near[np.argsort(rows.losses[near], kind="stable")], order[:_WORST][::-1]]
-    ranks = ranks[: near.size + _WORST * bool(table)]  # normal scenarios have no worst one
+    worst, others = np.split(order, [_WORST * bool(table)])  # normal scenarios have no worst one
+    near = others[np.sort(np.argsort(np.abs(rows.losses[others] - var), kind="stable")[:_AT_VAR])]
+    ranks = np.r_[worst, near][::-1]
     places = candidates.y[0, rows.pool.rows[ranks]].tolist()
     critical = tuple(
         CriticalScenario(
