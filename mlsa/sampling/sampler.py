@@ -116,7 +116,8 @@ class Sampler:
         else:
             # Random normals add no argument, so that earlier checkpoints still match their calls.
             points = [self.points] * bool(self.points.numbers.size)
-            call = (scenarios, k, source.cursor, with_variance, *points)
+            # A copy, as a checkpoint may repeat this call after the cursor has moved on.
+            call = (scenarios, k, source.cursor.copy(), with_variance, *points)
             found = self.runner.one(inner.moments_job, *call)
             ends = source.cursor.size + np.array([0, len(scenarios)])
             cursor, mean, variance = np.split(found.copy(), ends)

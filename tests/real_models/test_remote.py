@@ -57,6 +57,24 @@ def test_the_bits_do_not_depend_on_who_makes_the_calls(model, spawned, tmp_path)
         assert [run(model, **way) for way in ways] == len(ways) * [run(model)]
 
 
+@pytest.mark.filterwarnings("error:the checkpoints")
+@pytest.mark.parametrize("inner", ["sobol", "random"])
+@pytest.mark.parametrize("parts", [None, ["a", "b"]])
+def test_a_loss_on_normals_resumes_from_its_checkpoint(tmp_path, inner, parts):
+    drawn = []
+
+    def loss(y, z):
+        drawn.append(z[0].size)
+        z *= 2  # a model may write to its arguments
+        return y + z if parts else y[0] + z[0]
+
+    model, options = mlsa.Model(loss, 2, 2, parts=parts), {"checkpoint": tmp_path, "inner": inner}
+    first = mlsa.risk_report(model, 0.9, budget=2e5, seed=1, **options)
+    drawn.clear()
+    assert mlsa.risk_report(model, 0.9, budget=2e5, seed=1, **options) == first
+    assert sum(drawn) < first.cost / 2
+
+
 def dying_once(marker):
     def dies(x, paths, seed):
         if x[0] == ROWS.max() and not marker.exists():
