@@ -57,6 +57,7 @@ SMALL = {
         | {name: {"budgets": [2e4]} for name in ("irregular", "families")},
         "targets": {"accuracy": 1 / 4, "method_runs": {"auto": 0}},
         "reports": {"budgets": [2e3]},
+        "sobol": {"budgets": [2e3]},
         "rules": {"budgets": [1e3]},
     },
 }

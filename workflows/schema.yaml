@@ -165,8 +165,9 @@ stress:
   required: [seed, runs, job_seconds, models, large_budget, groups, targets]
   properties:
     <<: *basics
-    reports: {properties: {budgets: *budgets, runs: *runs_or_none}}
-    rules: {properties: {budgets: *budgets, runs: *runs_or_none}}
+    reports: &engine_runs {properties: {budgets: *budgets, runs: *runs_or_none}}
+    sobol: *engine_runs
+    rules: *engine_runs
     models: *count
     large_budget: *budget
     groups:

@@ -17,8 +17,10 @@ groups:
 # The awkward models again, with a target RMSE of this share of ES - VaR (or of the probability).
 targets: {accuracy: 1/16, method_runs: {auto: 400, tail: 400}}
 
-# Every model through `risk_report`; and `auto` with each rule of its engine switched off in turn.
+# Every model through `risk_report`; on inner noise that Sobol points can cancel; and with each rule
+# of the engine switched off in turn.
 reports: {budgets: [1e4, 1e5, 1e6], runs: 400}
+sobol: {budgets: [1e4, 1e5, 1e6], runs: 600}
 rules: {budgets: [1e4, 1e5], runs: 200}
 
 scales:
@@ -34,16 +36,18 @@ scales:
       tables: off
     targets: {method_runs: {auto: 0}}
     reports: {budgets: [1e4]}
+    sobol: {budgets: [1e4]}
     rules: {budgets: [1e4]}
   standard:
     job_seconds: 120
     groups:
-      irregular: {method_runs: {auto: 200, tail: 200, ml2r: 200}}
-      families: {large_share: 0.5, method_runs: {auto: 50, tail: 100, ml2r: 100}}
+      irregular: {large_share: 0.25, method_runs: {auto: 100, tail: 100, ml2r: 100}}
+      families: {large_share: 0.25, method_runs: {auto: 50, tail: 100, ml2r: 100}}
       traps: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
       held-out: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
       awkward: {large_share: 0.2, method_runs: {auto: 25, tail: 25}}
       tables: {method_runs: {auto: 110}}
     targets: {method_runs: {auto: 10, tail: 100}}
     reports: {budgets: [1e5], runs: 20}
+    sobol: {budgets: [1e5], runs: 75}
     rules: {runs: 6}

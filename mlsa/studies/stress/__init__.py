@@ -2,4 +2,4 @@
 
 TITLE = "Stress: models made to mislead an estimator"
 FIGURES = ("wrong", "beside-tail")
-TABLES = ("honesty", "errors", "targets", "reports", "rules")
+TABLES = ("honesty", "errors", "targets", "reports", "sobol", "rules")

@@ -1,4 +1,4 @@
-"""`risk_report` on the stress models, and what each rule of the engine is worth on them."""
+"""The engine on the stress models: through reports, on Sobol points, and without each rule."""
 
 from typing import Any
 
@@ -15,6 +15,20 @@ _NO_ERROR = 1e-9  # a run may hit an atom exactly
 
 
 def reports(report: Report, runs: pd.DataFrame) -> None:
+    caption = "The VaR and the ES from `risk_report`. Coverage counts flagged intervals too."
+    report.table("reports", _by_group(report, runs, "risk_report"), caption)
+
+
+def sobol(report: Report, runs: pd.DataFrame) -> None:
+    caption = (
+        "The models with their own inner noise, which Sobol points can cancel. The runs take a VaR "
+        "and an ES from `estimate`, and both from `risk_report`, in turn. Pricers are left out."
+    )
+    report.table("sobol", _by_group(report, runs, "Sobol inner samples"), caption)
+
+
+def _by_group(report: Report, runs: pd.DataFrame, subject: str) -> list[dict[str, Any]]:
+    """The rows of a table. Each is also a check."""
     rows = []
     for (group, budget), own in runs.groupby(["group", "budget"], sort=False):
         points = own.groupby(["case", "measure"])["wrong"]
@@ -25,10 +39,9 @@ def reports(report: Report, runs: pd.DataFrame) -> None:
         row |= {"coverage": statistics.share(own["covered"])}
         rows.append(row | {"at its worst": f"{flags.sum()} of {len(flags)}: {worst[0]}"})
         finding = claims.Finding(wrong, claims.at_most(_MOST_WRONG_IN_GROUP), claims.simulated(own))
-        text = f"risk_report on {group} at {budget_text(budget)}: converged and wrong"
+        text = f"{subject} on {group} at {budget_text(budget)}: converged and wrong"
         report.check(text, finding)
-    caption = "The VaR and the ES from `risk_report`. Coverage counts flagged intervals too."
-    report.table("reports", rows, caption)
+    return rows
 
 
 def rules(report: Report, runs: pd.DataFrame) -> None:

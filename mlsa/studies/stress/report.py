@@ -38,6 +38,7 @@ def draw(report: Report) -> None:
     _beside_tail(report, runs)
     _targets(report, _read(report, "targets"))
     engine_report.reports(report, _read(report, "reports"))
+    engine_report.sobol(report, _read(report, "sobol"))
     engine_report.rules(report, _read(report, "rules"))
 
 

@@ -13,14 +13,14 @@ from mlsa.studies.pipeline.series import Point, Row, Series
 _UNUSED = "option"  # a series must name a model, but each run here builds its own
 # For forecasts. A hard model takes longer than a case of the same size.
 _NANOSECONDS, _PER_NORMAL, _TARGET_SAMPLES, _SLOWER = 15, 0.3, 5e5, 1.6
-_RULES = 18  # about so many runs of the engine make up one run of the table `rules`
-_TOO_LARGE = ("3 of 200", "3 of 200, curved", "200 outer", "a million rows")  # for that table
+_ENGINE_RUNS = {"reports": 2, "sobol": 1.3, "rules": 18}  # that take as long as one run of a table
+_TOO_LARGE = ("3 of 200", "3 of 200, curved", "200 outer", "a million rows")  # for `rules`
 EVERY_RULE = "none"  # is switched off
 
 
 def series(settings: Row) -> Iterator[Series]:
     points = {"runs": list(_at_budgets(settings)), "targets": list(_at_targets(settings))}
-    of_engine = {"reports": tuple(_reports(settings)), "rules": tuple(_rules(settings))}
+    of_engine = {table: tuple(_of_engine(settings, table)) for table in _ENGINE_RUNS}
     if not any((points | of_engine).values()):
         raise ValueError("stress: there is nothing to run; give a method some runs in a group")
     for table, own in points.items():
@@ -75,40 +75,45 @@ def _at_targets(settings: Row) -> Iterator[Point]:
                 )
 
 
-def _reports(settings: Row) -> Iterator[Point]:
-    own = settings.get("reports", {"runs": 0})  # stored settings may be older than this table
+def _of_engine(settings: Row, table: str) -> Iterator[Point]:
+    own = settings.get(table, {"runs": 0})  # stored settings may be older than the table
     for group in settings["groups"] if own["runs"] else ():
-        for name, budget in itertools.product(_names(settings, group), own["budgets"]):
-            seconds, runs = 2 * _seconds(name, "auto", budget), min(settings["runs"], own["runs"])
-            yield Point({"case": name, "budget": budget}, {}, runs, seconds, ("method/auto",))
-
-
-def _rules(settings: Row) -> Iterator[Point]:
-    own = settings.get("rules", {"runs": 0})
-    for group in settings["groups"] if own["runs"] else ():
-        names = (name for name in _names(settings, group) if name not in _TOO_LARGE)
+        names = (name for name in _names(settings, group) if _belongs(name, table))
         for name, budget in itertools.product(names, own["budgets"]):
-            seconds = _RULES * _seconds(name, "auto", budget)
+            seconds = _ENGINE_RUNS[table] * _seconds(name, "auto", budget)
             runs = min(settings["runs"], own["runs"])
             yield Point({"case": name, "budget": budget}, {}, runs, seconds, ("method/auto",))
 
 
-def run_reports(_: Any, values: Row, stream: Any) -> list[Row]:
-    from mlsa.risk.report import risk_report
-    from mlsa.studies.stress.models import answers, problem
+def _belongs(name: str, table: str) -> bool:
+    from mlsa.studies.stress.models import problem
 
-    (model, alpha, _), exact = (
-        problem(values["case"], stream.run),
-        answers(values["case"], stream.run),
-    )
+    if table == "sobol":
+        return not problem(name).model._price
+    return table != "rules" or name not in _TOO_LARGE
+
+
+def run_reports(_: Any, values: Row, stream: Any, hashed: bool = True) -> list[Row]:
+    from mlsa.risk.report import risk_report
+
+    model, exact = _posed(values["case"], stream.run, hashed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # `converged` records it
-        report = risk_report(model, alpha, budget=values["budget"], seed=stream, threads=1)
+        report = risk_report(model, exact["alpha"], budget=values["budget"], seed=stream, threads=1)
     return [
         {"measure": line.measure, "value": line.value, "low": line.low, "high": line.high}
         | {"own_error": line.rmse, "converged": not line.warning, "exact": exact[line.measure]}
         for line in report.lines[1:]
     ]
+
+
+def run_sobol(_: Any, values: Row, stream: Any) -> list[Row]:
+    """Without the hash, so that Sobol points act. Runs take a VaR, an ES and a report in turn."""
+    kind = ("var", "es", "report")[stream.run % 3]
+    if kind == "report":
+        return [{"through": "risk_report"} | row for row in run_reports(_, values, stream, False)]
+    row = run(_, values | {"measure": kind, "method": "auto"}, stream, hashed=False)
+    return [{"through": "estimate", "measure": kind} | row]
 
 
 def run_rules(_: Any, values: Row, stream: Any) -> list[Row]:
@@ -122,13 +127,16 @@ def run_rules(_: Any, values: Row, stream: Any) -> list[Row]:
     ]
 
 
-def run(_: Any, values: Row, stream: Any, left_out: Iterable[str] = ()) -> Row:
-    from mlsa.studies.stress.models import answers, problem
-
-    exact, measure = answers(values["case"], stream.run), values["measure"]
+def run(_: Any, values: Row, stream: Any, left_out: Iterable[str] = (), hashed: bool = True) -> Row:
+    (model, exact), measure = _posed(values["case"], stream.run, hashed), values["measure"]
     target = {"target": contests.target(values, exact)} if "accuracy" in values else {}
     posed = values | contests.posed(measure, exact) | target
-    row = contests.estimated(
-        problem(values["case"], stream.run).model, posed, values["method"], stream, left_out
-    )
+    row = contests.estimated(model, posed, values["method"], stream, left_out)
     return row | target | {"exact": exact[measure]}
+
+
+def _posed(name: str, run: int, hashed: bool) -> tuple[Any, Row]:
+    """The model, and its exact answers."""
+    from mlsa.studies.stress.models import answers, plain_problem, problem
+
+    return (problem if hashed else plain_problem)(name, run).model, answers(name, run)
