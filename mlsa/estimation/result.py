@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mlsa.sampling.model import Model
 
 FORMAT_VERSION = 3  # format 1 has no `checks`, and 2 no `worst_rows`
+WHOLE_TAIL = 0.995  # a detection limit that would be printed as 100% of the tail
 
 
 class WithProxy:
@@ -237,7 +238,7 @@ def shown(x: float, error: float) -> str:
 def search_line(part: float) -> str:
     if not part:
         return "every row has samples of its own"
-    if part >= 0.995:
+    if part >= WHOLE_TAIL:
         return "the run is too small to find a loss region that the proxy overlooks"
     return (
         f"a loss region that the proxy overlooks is found if it holds {100 * part:.2g}% of the tail"

@@ -10,6 +10,7 @@ from mlsa.estimation.request import Request
 # Together they cover 95% whatever the bias is, up to its stated size.
 _RMSES, _ERRORS_BEYOND_BIAS = 2.0, 1.75
 
+BIASED = "the pricer is biased at few paths"  # a saved report keeps this flag only as text
 _CAUSES = {
     Obstacle.UNMEASURED_BIAS: (
         "the bias of the regression is unmeasured, and the interval leaves it out; the method "
@@ -77,7 +78,7 @@ def _warning(request: Request, outcome: Outcome) -> str | None:
     if outcome.obstacle is Obstacle.PATH_BIAS:
         bias, few = outcome.details["path_bias"], outcome.details["call_paths"]
         return (
-            f"the pricer is biased at few paths: its calls of about {few:,.0f} paths gave losses "
+            f"{BIASED}: its calls of about {few:,.0f} paths gave losses "
             f"{abs(bias):.2g} {'above' if bias > 0 else 'below'} those of longer calls, and the "
             f"interval allows for that; try min_paths={10 * few:.0f} or more, and "
             "make sure that all of the pricer's randomness follows its seed"

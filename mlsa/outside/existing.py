@@ -14,8 +14,8 @@ from mlsa.estimation.engine.answers import Answer
 from mlsa.estimation.engine.candidates import Candidates
 from mlsa.estimation.engine.goals import Goal
 from mlsa.estimation.engine.law import Law
-from mlsa.estimation.engine.long_calls import evenly_drawn
 from mlsa.estimation.engine.pool import Pool
+from mlsa.estimation.engine.residuals import evenly_drawn
 from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.table_error import table_error
 from mlsa.estimation.fit import Fit

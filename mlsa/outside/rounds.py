@@ -14,7 +14,7 @@ from mlsa.estimation.engine import long_calls, loop, schedule, training, validat
 from mlsa.estimation.engine.calls import Calls
 from mlsa.estimation.engine.ledger import Design
 from mlsa.estimation.engine.pool import Pool
-from mlsa.estimation.engine.residuals import normalised
+from mlsa.estimation.engine.residuals import evenly_drawn, normalised
 from mlsa.estimation.engine.state import Batch, Setting, State
 from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.learners.smooth import fit_smooth
@@ -124,7 +124,7 @@ class Progress:
         plan = long_calls.planned(task, cost, weights @ calls.paths)
         return [
             (
-                calls.ranks[long_calls.evenly_drawn(weights, count, rng)],
+                calls.ranks[evenly_drawn(weights, count, rng)],
                 np.full(count, paths),
                 np.full(count, purpose),
             )

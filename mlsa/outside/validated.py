@@ -9,9 +9,9 @@ import numpy as np
 from mlsa.estimation.engine.answers import Answer, Draws
 from mlsa.estimation.engine.goals import Goal
 from mlsa.estimation.engine.law import Law
-from mlsa.estimation.engine.long_calls import evenly_drawn
 from mlsa.estimation.engine.pool import Pool
 from mlsa.estimation.engine.proxy import Proxy
+from mlsa.estimation.engine.residuals import evenly_drawn
 from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.learners.smooth import Smooth

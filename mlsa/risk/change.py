@@ -107,12 +107,12 @@ def _combined(request: Request, first: _Side, second: _Side) -> Outcome:
     a, b = first.outcome, second.outcome
     apart = Outcome("proxy", b.value - a.value, math.hypot(a.error, b.error), a.bias + b.bias, ())
     up, down = first.change, second.change
-    shuffle = min(max(up.shuffle, down.shuffle), 1)
+    reordering = min(max(up.reordering, down.reordering), 1)
     together = Outcome(
         "proxy",
         (up.value - down.value) / 2,
         max(math.hypot(up.error, down.error) / 2, DIGITS * abs(a.value)),
-        math.hypot((up.value + down.value) / 2, shuffle * apart.rmse),
+        math.hypot((up.value + down.value) / 2, reordering * apart.rmse),
         (),
     )
     obstacle, verdicts = a.obstacle or b.obstacle, [judge(request, one) for one in (a, b)]

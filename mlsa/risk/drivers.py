@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlsa.estimation.engine.long_calls import evenly_drawn
+from mlsa.estimation.engine.residuals import evenly_drawn
 from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.regression.blas import one_thread
 from mlsa.risk.records import CriticalScenario, Driver

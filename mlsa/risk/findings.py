@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlsa.estimation.result import search_line
+from mlsa.estimation.result import WHOLE_TAIL, search_line
+from mlsa.estimation.verdict import BIASED
 from mlsa.risk.cells import rough
 from mlsa.risk.records import Finding, Line
 from mlsa.risk.result import RiskReport
@@ -37,7 +38,7 @@ def _general(report: RiskReport) -> Iterator[Finding]:
     if report.checks and var.smallest_part is not None:
         text = search_line(var.smallest_part)
         name = "The search covers what the proxy may overlook"
-        yield Finding(name, var.smallest_part < 0.995, f"{text[0].upper()}{text[1:]}.")
+        yield Finding(name, var.smallest_part < WHOLE_TAIL, f"{text[0].upper()}{text[1:]}.")
     if report.checks and "surprises" in details:
         text = (
             f"{details['surprises']:,} of {details['rows_valued']:,} scenarios with fresh samples "
@@ -53,7 +54,7 @@ def _general(report: RiskReport) -> Iterator[Finding]:
                 f"Calls of about {details['call_paths']:,} paths differ from longer ones by "
                 f"{rough(details['path_bias'])}."
             )
-        shows = any("biased at few paths" in (line.warning or "") for line in lines)
+        shows = any(BIASED in (line.warning or "") for line in lines)
         yield Finding(name, is_measured and not shows, text)
 
 

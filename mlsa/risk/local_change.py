@@ -20,11 +20,11 @@ _REACH = 5  # errors, within which a scenario may cross the level
 
 
 class LocalChange(NamedTuple):
-    """`shuffle` is how far the change moves scenarios past each other, in the tail's scale."""
+    """`reordering` is how far the change moves scenarios past each other, in the tail's scale."""
 
     value: float
     error: float
-    shuffle: float
+    reordering: float
 
 
 def shortfall_slope(state: State, fits: np.ndarray) -> LocalChange:
@@ -87,5 +87,5 @@ def drawn_change(state: State, fits: np.ndarray, rng: np.random.Generator) -> Lo
         tail = float(pool.law.survival(band.centre(pool.values)))
         by_mix *= min(tail, 1 - tail) / scale
     error = math.hypot(tuning.margin * np.std(found, ddof=1), by_mix)
-    shuffle = spread if goal.has_quantile else math.hypot(spread, weights @ changes[own.ranks])
-    return LocalChange(float(np.mean(found)), error, shuffle / scale)
+    reordering = spread if goal.has_quantile else math.hypot(spread, weights @ changes[own.ranks])
+    return LocalChange(float(np.mean(found)), error, reordering / scale)

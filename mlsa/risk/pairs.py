@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlsa.sampling.columns import Columns
-from mlsa.sampling.faults import as_losses
+from mlsa.sampling.inner import shaped
 from mlsa.sampling.model import Model, with_table
 from mlsa.sampling.pricer import OneByOne, priced_parts
 from mlsa.sampling.scenarios import map_arrays
@@ -41,7 +41,7 @@ def paired(own: Model, other: Model) -> Model:
     parts = [f"part {number}" for number in range(2 + max(len(own._parts), 1))]
     scenario: Any = pair.states if pair.has_two_states else own.scenario
     if pair.has_two_states and any(isinstance(one.scenario, OneByOne) for one in (own, other)):
-        scenario = _AlreadyOneByOne(pair.states)
+        scenario = _SlowStates(pair.states)
     if own._price:
         costs = (own._call_cost + other._call_cost) / 2, max(own._min_paths, other._min_paths)
         model = Model.from_pricer(
@@ -55,8 +55,8 @@ def paired(own: Model, other: Model) -> Model:
     return with_table(model, own._table) if own._table else model
 
 
-class _AlreadyOneByOne(OneByOne):
-    """It takes a batch, but as slowly as its class says."""
+class _SlowStates(OneByOne):
+    """Both states of a batch. By the base class, the engine knows that this is slow."""
 
     def __call__(self, y: Any) -> Any:
         return self.function(y)
@@ -79,10 +79,7 @@ class _Pair:
     def loss(self, state: Any, z: np.ndarray) -> np.ndarray:
         def losses(model: Model, mine: Any) -> np.ndarray:
             found = model.loss(mine, z[: model.inner_dim].copy())
-            shape = (len(model._parts), *z.shape[1:]) if model._parts else z.shape[1:]
-            if not model.inner_dim and np.shape(found) == (*shape[:-1], 1):
-                found = np.repeat(found, z.shape[2], axis=-1)
-            return as_losses(found, shape).reshape(-1, *z.shape[1:])
+            return shaped(model, found, z).reshape(-1, *z.shape[1:])
 
         return self._parts(losses, state)
 

@@ -141,7 +141,11 @@ def evaluate_parts(model: Model, scenarios: Scenarios, z: np.ndarray) -> np.ndar
         state = map_arrays(lambda array: array[..., rows, :].copy(), scenarios.state)
         return model.loss(state, z if rows == slice(None) else z[:, rows].copy())
 
-    result = call_or_blame(call, scenarios.y, "loss")
+    return shaped(model, call_or_blame(call, scenarios.y, "loss"), z)
+
+
+def shaped(model: Model, result: Any, z: np.ndarray) -> np.ndarray:
+    """What the model's `loss` returned for `z`, checked, and with an entry for every sample."""
     shape = (len(model._parts), *z.shape[1:]) if model._parts else z.shape[1:]
     if model.inner_dim == 0 and np.shape(result) == (*shape[:-1], 1):
         result = np.repeat(result, z.shape[2], axis=-1)

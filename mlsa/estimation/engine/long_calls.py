@@ -8,7 +8,7 @@ import numpy as np
 
 from mlsa.estimation import path_bias
 from mlsa.estimation.engine.goals import Goal, Level
-from mlsa.estimation.engine.residuals import normalised
+from mlsa.estimation.engine.residuals import evenly_drawn, normalised
 from mlsa.estimation.engine.state import State
 from mlsa.estimation.outcome import Outcome
 from mlsa.estimation.path_bias import PathBias
@@ -43,11 +43,6 @@ def planned(task: Task, cost: float, few: float) -> tuple[tuple[int, int], tuple
     count = min(int(_SHORT_SHARE * cost / price), _SHORT_CALLS[1])
     count *= fewest * _SHORTENING[0] <= few and count >= _SHORT_CALLS[0]
     return (count, fewest), path_bias.long_calls(task, cost - count * price, few)
-
-
-def evenly_drawn(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic sampling of places, by `weights` that sum to 1."""
-    return weights.cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count, "right")
 
 
 class Probe(NamedTuple):

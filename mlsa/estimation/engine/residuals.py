@@ -155,6 +155,11 @@ def normalised(x: np.ndarray) -> np.ndarray:
     return x / x.sum()
 
 
+def evenly_drawn(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic sampling of places, by `weights` that sum to 1."""
+    return weights.cumsum()[:-1].searchsorted((np.arange(count) + rng.random()) / count, "right")
+
+
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     order = np.argsort(values, kind="stable")
     sums = weights[order].cumsum()
