@@ -18,6 +18,7 @@ _MOST_POINTS = 400  # beyond them, neighbours in the proxy's order are averaged
 # The sizes that a group of terms may have, over that of the residuals.
 _SIZES = np.geomspace(3e-3, 3, 25)
 _WIDE = 10  # the like size of the mean residual, which the points alone should set
+_DOUBT = 2  # on d(x): a convex loss outgrows the parabola too, the more so if the fit is biased
 _BURN_IN, _LONGEST_STEP = 20, 6  # sweeps of the Markov chain, and places among the sizes
 
 
@@ -108,7 +109,9 @@ def posterior(
     kinds = np.repeat(np.arange(len(groups) + 1), [2, *map(len, groups)])
     norms = [math.sqrt(group.var(axis=1).sum()) or math.inf for group in groups]
     scales = np.r_[
-        _WIDE * math.hypot(1, residuals.mean() / unit), 1 / unit, 1 / np.take(norms, kinds[2:] - 1)
+        _WIDE * math.hypot(1, residuals.mean() / unit),
+        _DOUBT / unit,
+        1 / np.take(norms, kinds[2:] - 1),
     ]
 
     sets = np.array_split(np.argsort(points.g, kind="stable"), min(residuals.size, _MOST_POINTS))
