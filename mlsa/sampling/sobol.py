@@ -44,6 +44,11 @@ class Points(NamedTuple):
             numbers ^= (plain & digit > 0) * column
         return cls(numbers.view(np.int32), np.empty((0, dim), np.float32))
 
+    @classmethod
+    def antithetic(cls, dim: int) -> "Points":
+        """Independent pairs z and −z: the two points of a block differ in every binary digit."""
+        return cls(np.full((1, dim), -1, np.int32), np.empty((0, dim), np.float32))
+
     def along(self, directions: np.ndarray) -> "Points":
         """Rotated, so that the first coordinates span these `directions`, one in each row."""
         packed, scales = np.linalg.qr(directions.T, mode="raw")

@@ -69,3 +69,16 @@ def test_lsmc_never_calls_its_biased_number_converged():
     with pytest.warns(RuntimeWarning, match="unmeasured"):
         result = mlsa.estimate(case, "var", alpha=0.95, rmse=0.02, method="lsmc", seed=1)
     assert result.rmse <= 0.02
+
+
+@pytest.mark.slow
+def test_lsmc_takes_antithetic_pairs_only_where_they_cancel_noise():
+    def errors(noise):
+        model = mlsa.Model(lambda y, z: y[0] + noise(z[0]), 1, 1)
+        posed = {"alpha": 0.5, "budget": 1e4, "method": "lsmc"}
+        return np.array([mlsa.estimate(model, "var", seed=s, **posed).value for s in range(60)])
+
+    assert np.abs(errors(lambda z: 100 * z)).max() < 0.01  # without pairs, the error is about 1
+    # Pairs would double the variance of even noise, whose mean over the budget has the variance 1.
+    even = errors(lambda z: 100 * (z**2 - 1) / np.sqrt(2))
+    assert np.mean(even**2) < 1 + 4 * np.sqrt(2 / 60)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import ndtr, softmax
 
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.outcome import WorstRow
@@ -62,6 +63,13 @@ class Candidates:
         y, weights = zip(*task.sampler.blocks(work, count, size, task.stream), strict=True)
         masses = np.concatenate(weights) / replicates
         return cls(np.hstack(y), masses, np.full(count, 1 / count), None, replicates)
+
+    @classmethod
+    def in_cube(cls, task: Task, reach: float, size: int) -> "Candidates":
+        """Sobol points that spread each normal evenly from −`reach` to `reach`."""
+        normals = _SobolSource(task.stream.source().cursor).normals(task.model.outer_dim, size)
+        y = reach * (2 * ndtr(normals) - 1)
+        return cls(y, softmax(-(y**2).sum(axis=0) / 2), np.full(size, 1 / size))
 
     def __len__(self) -> int:
         return self.weights.size

@@ -16,6 +16,7 @@ from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.sobol import NO_POINTS, Points
 
 _SCENARIOS, _CALLS = 8, 4  # in the trial, and on each of them
+_PAIR_CALLS = 12  # on each, in a trial of antithetic pairs
 _ROUNDING = 1e-12  # of a variance
 
 
@@ -38,8 +39,7 @@ def choose_inner_samples(task: Task, cost: float, tuning: Tuning) -> InnerSample
     if k < shortest:
         return InnerSamples(points, tuning.untried_gain)
     k = 1 << int(math.log2(k))
-    blocks = task.sampler.draw(lambda scenarios, _: scenarios, _SCENARIOS, 1, task.stream)
-    calls = Scenarios.join(list(blocks))[np.arange(_SCENARIOS).repeat(_CALLS)]
+    calls = _trial_scenarios(task)
     plain = _Trial.run(task.stage("plain").on(points), calls, k)
     factor = plain.factor
     if model.inner_dim > 1 and not math.isnan(factor):
@@ -52,6 +52,23 @@ def choose_inner_samples(task: Task, cost: float, tuning: Tuning) -> InnerSample
     gain = min(math.log(factor, k / SHORT_CALL), most) if factor > k**least else 0.0
     # Short calls cannot show a gain that only long sequences have.
     return InnerSamples(points, max(gain, tuning.untried_gain * (k < tuning.telling_call)))
+
+
+def antithetic_pairs(task: Task, cost: float, tuning: Tuning) -> Points:
+    """Unless a trial shows that they add noise, as they do to a loss that is even in z."""
+    model = task.model
+    if model._price or not model.inner_dim:
+        return NO_POINTS
+    pairs = Points.antithetic(model.inner_dim)
+    if _SCENARIOS * (_PAIR_CALLS * 2 + model.outer_cost) > tuning.trial_share * cost:
+        return pairs
+    trial = _Trial.run(task.on(pairs), _trial_scenarios(task, _PAIR_CALLS), 2)
+    return NO_POINTS if trial.factor < 1 else pairs
+
+
+def _trial_scenarios(task: Task, calls: int = _CALLS) -> Scenarios:
+    blocks = task.sampler.draw(lambda scenarios, _: scenarios, _SCENARIOS, 1, task.stream)
+    return Scenarios.join(list(blocks))[np.arange(_SCENARIOS).repeat(calls)]
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class _Trial:
     def factor(self) -> float:
         """By which the points lower the variance of a call, or NaN if there is no noise."""
         k = self.parts.shape[2]
-        losses = self.parts.sum(axis=0).reshape(-1, _CALLS, k)
+        losses = self.parts.sum(axis=0).reshape(_SCENARIOS, -1, k)
         losses = losses - losses[:, :1, :1]
         single, means = losses.var(axis=(1, 2)), losses.mean(axis=2).var(axis=1, ddof=1)
         if not single.any():

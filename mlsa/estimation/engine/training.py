@@ -55,15 +55,17 @@ def spread(
 ) -> Batch:
     """Scenarios of so many `numbers` each, by the source's own proposal."""
     if isinstance(source, Mixture):
-        k = _depth(costs, allowance, numbers, tuning)
-        price = k if costs.noiseless else costs.price(*costs.split(np.array([k]), 1))[0]
-        price += costs.entry
-        source = Candidates.drawn(
-            task.stage("draw"), source, max(int(allowance.cost / price), 2), 1
-        )
+        count = affordable_sites(costs, allowance, numbers, tuning)
+        source = Candidates.drawn(task.stage("draw"), source, count, 1)
     pool = Pool.ranked(source, np.zeros(len(source)))
     density = allocation.everywhere(pool, tuning) if pool.is_table else pool.proposal
     return _batch(task, pool, costs, density, allowance, numbers, tuning)
+
+
+def affordable_sites(costs: CostModel, allowance: Allowance, numbers: int, tuning: Tuning) -> int:
+    k = _depth(costs, allowance, numbers, tuning)
+    price = k if costs.noiseless else costs.price(*costs.split(np.array([k]), 1))[0]
+    return max(int(allowance.cost / (price + costs.entry)), 2)
 
 
 def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:

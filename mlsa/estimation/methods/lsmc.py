@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from mlsa.estimation.engine import training
 from mlsa.estimation.engine.allocation import Allowance
 from mlsa.estimation.engine.calls import CostModel
 from mlsa.estimation.engine.candidates import WORST_ROWS, Candidates
 from mlsa.estimation.engine.goals import Goal
-from mlsa.estimation.engine.inner_points import choose_inner_samples
+from mlsa.estimation.engine.inner_points import antithetic_pairs, choose_inner_samples
 from mlsa.estimation.engine.law import Law
 from mlsa.estimation.engine.ledger import Ledger
 from mlsa.estimation.engine.loop import make_calls
@@ -37,6 +38,9 @@ _MOST_ROUNDS, _MARGIN = 6, 1.2  # on the samples that a target needs
 _POOL_ERROR = 0.2  # of the fit's
 _FAR_OUT = 0.3  # a site with a lower likelihood ratio counts for less, or it would bend the fit
 _SITES_PER_INPUT, _BLOCK_EXPONENT = 16, 0.8  # so that the sites still grow with the cost
+_MOST_IN_CUBE = 5  # outer normals
+_BEYOND_LEVEL, _LEAST_REACH = 0.75, 2.5  # of the cube, in deviations
+_USUAL_TAIL = 0.005  # which sets the cube for an exceedance, whose own tail is unknown
 _NEAR = 0.02  # the share of the sites that stands for the quantile
 
 
@@ -53,16 +57,19 @@ def run(task: Task) -> Outcome:
     first = max(_FIRST_ROUND * task.price(1), first_calls_cost(model))
     horizon = task.sampler.cost + (min(first, task.room) if request.rmse else task.room)
     source, on_state = choose_source(task.stage("pool"), first_source(task), horizon, _TUNING)
-    task = task.on(choose_inner_samples(task.stage("inner"), horizon, _TUNING).points)
-    if task.sampler.points.numbers.size:
+    is_sobol = task.inner == "sobol" and model.inner_dim > 0
+    if is_sobol:
+        task = task.on(choose_inner_samples(task.stage("inner"), horizon, _TUNING).points)
         first = max(first, _FIRST_BLOCKS * task.price(_block_length(horizon, model)))
+    else:
+        task = task.on(antithetic_pairs(task.stage("inner"), horizon, _TUNING))
 
     def more(number: int, allowance: float, earlier: Sites | None) -> Sites:
         cost = task.sampler.cost + allowance if request.rmse else horizon
         costs = CostModel.of(model, cost)
         costs = replace(costs, entry=0.0) if on_state else costs
         if task.sampler.points.numbers.size:
-            costs = replace(costs, least=_block_length(cost, model))
+            costs = replace(costs, least=_block_length(cost, model) if is_sobol else 2)
         return _more_sites(task.stage(number), source, costs, min(allowance, task.room), earlier)
 
     sites, history = more(0, min(first, _FIRST_SHARE * task.room), None), []
@@ -88,6 +95,16 @@ def _block_length(cost: float, model: Model) -> int:
     return 1 << round(_BLOCK_EXPONENT * math.log2(spare))
 
 
+def _takes_cube(task: Task, source: Candidates | Mixture) -> bool:
+    """In more dimensions, every point of a cube lies far beyond the real scenarios."""
+    return isinstance(source, Mixture) and task.model.outer_dim <= _MOST_IN_CUBE
+
+
+def _cube_reach(task: Task) -> float:
+    tail = task.request.side if task.request.measure.needs_quantile else _USUAL_TAIL
+    return max(-ndtri(tail) + _BEYOND_LEVEL, _LEAST_REACH)
+
+
 def _more_sites(
     task: Task,
     source: Candidates | Mixture,
@@ -96,7 +113,11 @@ def _more_sites(
     earlier: Sites | None,
 ) -> Sites:
     numbers = width(earlier.data.scenarios) if earlier else task.model.outer_dim
-    batch = training.spread(task, source, costs, Allowance(allowance, allowance), numbers, _TUNING)
+    room = Allowance(allowance, allowance)
+    if _takes_cube(task, source):
+        size = training.affordable_sites(costs, room, numbers, _TUNING)
+        source = Candidates.in_cube(task.stage("cube"), _cube_reach(task), size)
+    batch = training.spread(task, source, costs, room, numbers, _TUNING)
     if earlier and not len(batch.design.calls):
         return earlier
     ledger = Ledger(batch.design, make_calls(task, batch, by_part=False))
@@ -108,7 +129,7 @@ def _more_sites(
 
 
 @one_thread()
-def _fit(sites: Sites, on_state: bool) -> tuple[Polynomial, np.ndarray]:
+def _fit(sites: Sites, on_state: bool, in_cube: bool) -> tuple[Polynomial, np.ndarray]:
     """Twice, so that the second fit can weigh each site by its noise. Also gives the inputs."""
     scenarios, mean, k = sites.data.scenarios, sites.data.mean, sites.data.k
     inputs = Inputs.choose(scenarios, mean, normals=not on_state, state=on_state)
@@ -116,14 +137,16 @@ def _fit(sites: Sites, on_state: bool) -> tuple[Polynomial, np.ndarray]:
     values = fit_polynomial(inputs, x[:, some], mean[some], 1.0 * k[some]).at(x)
     scatter = Scatter.of(values[some], (k * (mean - values) ** 2)[some])
     quietest = scatter.values[scatter.variances.argmin()]
-    weights = k * np.minimum(sites.ratios / _FAR_OUT, 1) * scatter.precision(values, quietest)
+    weights = k * scatter.precision(values, quietest)
+    if not in_cube:
+        weights *= np.minimum(sites.ratios / _FAR_OUT, 1)
     return fit_polynomial(inputs, x, mean, weights), x
 
 
 def _read(task: Task, source: Candidates | Mixture, sites: Sites, on_state: bool) -> Outcome:
     goal, data = Goal.of(task.request), sites.data
     assert goal.level is not None
-    fitted, x = _fit(sites, on_state)
+    fitted, x = _fit(sites, on_state, _takes_cube(task, source))
     if isinstance(source, Candidates):
         pool = Pool.read(task.stage("read"), source, fitted)
         error = _fit_error(goal, pool.law, fitted, x, sites.ratios)
