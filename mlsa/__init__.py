@@ -12,6 +12,7 @@ _PUBLIC = {
     "cases": ("case",),
     "estimation.estimate": ("estimate",),
     "estimation.result": ("Estimate",),
+    "estimation.problem": ("Problem",),
     "risk.report": ("risk_report",),
     "risk.result": ("RiskReport",),
     "risk.change": ("what_if",),
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from mlsa.calibration.plans import calibrate as calibrate
     from mlsa.cases import case as case
     from mlsa.estimation.estimate import estimate as estimate
+    from mlsa.estimation.problem import Problem as Problem
     from mlsa.estimation.result import Estimate as Estimate
     from mlsa.outside.campaign import Campaign as Campaign
     from mlsa.outside.existing import from_results as from_results

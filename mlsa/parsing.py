@@ -1,17 +1,20 @@
-"""Numbers and models as people type them, on the command line and in settings files."""
+"""Numbers, models and methods as people type them, on the command line and in settings files."""
 
 import contextlib
 import importlib.util
+import inspect
 import os
 import re
 import sys
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlsa.cases import case
+from mlsa.checks import listed
 
 if TYPE_CHECKING:
     from mlsa.sampling.model import Model
@@ -41,11 +44,13 @@ class UserCodeError(Exception):
     """The user's own file failed as it loaded. Its traceback is the `__cause__`."""
 
 
-def model_file(reference: str, folder: Path = Path()) -> tuple[Path, str]:
+def code_file(
+    reference: str, folder: Path = Path(), kind: str = "an mlsa.Model"
+) -> tuple[Path, str]:
     """The absolute path and the name in `FILE.py:NAME`."""
     file, _, name = (part.strip() for part in reference.rpartition(":"))
     if not file.endswith(".py") or not name:
-        raise ValueError(f"{reference!r} should be FILE.py:NAME, where NAME is an mlsa.Model")
+        raise ValueError(f"{reference!r} should be FILE.py:NAME, where NAME is {kind}")
     # An accent may be stored as one character or as two.
     spellings = [file, *(unicodedata.normalize(form, file) for form in ("NFC", "NFD"))]
     for path in (folder / Path(spelling).expanduser() for spelling in spellings):
@@ -62,7 +67,22 @@ def load_model(reference: str, parameters: dict[str, Any] | None = None) -> "Mod
         return case(reference.strip(), **(parameters or {}))
     if parameters:
         raise ValueError("only the built-in cases take parameters")
-    path, name = model_file(reference)
+    path, name = code_file(reference)
+    return _named(path, name, "mlsa.Model", lambda value: isinstance(value, Model))
+
+
+def load_method(reference: str) -> Callable[..., Any]:
+    """A user's function of a `Problem`, from `FILE.py:NAME`."""
+    path, name = code_file(reference, kind="a function")
+    function = _named(path, name, "function", callable)
+    try:
+        inspect.signature(function).bind("problem")
+    except TypeError as error:
+        raise TypeError(f"{name} in {path} must take one argument, the problem: {error}") from None
+    return function
+
+
+def _named(path: Path, name: str, kind: str, is_of_kind: Callable[[Any], bool]) -> Any:
     spec = importlib.util.spec_from_file_location(f"_mlsa_user_{path.stem}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -73,9 +93,7 @@ def load_model(reference: str, parameters: dict[str, Any] | None = None) -> "Mod
             spec.loader.exec_module(module)
     except Exception as error:
         raise UserCodeError(f"{path} failed to load: {type(error).__name__}: {error}") from error
-    models = {key: value for key, value in vars(module).items() if isinstance(value, Model)}
-    if name not in models:
-        raise ValueError(
-            f"{path} has no mlsa.Model named {name!r}; it has {', '.join(models) or 'none'}"
-        )
-    return models[name]
+    found = {key: value for key, value in vars(module).items() if is_of_kind(value)}
+    if name not in found:
+        raise ValueError(f"{path} has no {kind} named {name!r}; it has {listed(found) or 'none'}")
+    return found[name]

@@ -8,7 +8,7 @@ REVISIONS = {
     # The methods of `estimate`, from a cold start.
     "method/auto": 5,
     "method/proxy": 5,
-    "method/lsmc": 4,
+    "method/lsmc": 5,
     "method/tail": 3,
     "method/nested-mc": 4,
     "method/mlmc": 3,
@@ -20,6 +20,10 @@ REVISIONS = {
     "method/amlsa": 3,
     "method/sa": 1,
     "method/asa": 1,
+    "method/sequential": 1,
+    "method/jackknife": 1,
+    "method/kernel-ridge": 1,
+    "method/adaptive-mlsa": 1,
     # The papers' schemes with explicit parameters, and the calibration of those parameters.
     "scheme/sa": 1,
     "scheme/multilevel": 1,
@@ -43,7 +47,7 @@ REVISIONS = {
     "study/adaptive-mlmc": 1,
     "study/clt": 1,
     "study/league": 1,
-    "study/budgets": 1,
+    "study/budgets": 2,
     "study/stress": 2,
 }
 

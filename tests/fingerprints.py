@@ -18,7 +18,7 @@ import numpy as np
 import mlsa
 from mlsa import files
 from mlsa.cases import CASES
-from mlsa.estimation.methods import METHODS
+from mlsa.estimation.methods import METHODS, RIVALS, find_method
 from mlsa.revisions import revision
 from mlsa.sampling.sampler import Sampler
 from mlsa.studies.stress import models as stress
@@ -56,10 +56,14 @@ def _method(name):
         "ES at a target": (SMOOTH, "es", {"alpha": 0.95, "rmse": 0.15}),
         "exceedance": (SMOOTH, "exceedance", {"threshold": 4.5, "budget": 5e4}),
     }
-    if not METHODS[name].exact:
+    entry = find_method(name)[1]
+    if entry.function:
+        problems["ES"] = (SMOOTH, "es", posed)
+        del problems["ES at a target"]
+    if not entry.exact:
         problems["VaR of a digital payoff"] = (DIGITAL, "var", posed)
         problems["VaR of a pricer"] = (PRICER, "var", posed)
-    if METHODS[name].on_tables:
+    if entry.on_tables:
         problems["VaR of a table"] = (TABLE, "var", posed)
         problems["ES of a table"] = (TABLE, "es", posed)
     return {
@@ -139,7 +143,7 @@ def _stress():
 
 # Each entry gives the runs of some problems, and a run is a list of numbers.
 ENTRIES = {
-    **{f"method/{name}": functools.partial(_method, name) for name in METHODS},
+    **{f"method/{name}": functools.partial(_method, name) for name in METHODS | RIVALS},
     "scheme/sa": functools.partial(_scheme, _sa),
     "scheme/multilevel": functools.partial(_scheme, _multilevel),
     "scheme/adaptive": functools.partial(_scheme, _adaptive),

@@ -33,7 +33,8 @@ def plot_diagnostics(result: "Estimate") -> Figure:
     shares.bar(
         places + 0.2, variance / (variance.sum() or 1), 0.4, color="#E69F00", label="variance"
     )
-    shares.set_xticks([-1, *places], ["pilots", *(f"K = {k:.0f}" for k in levels["inner_samples"])])
+    names = (f"K = {k:.0f}" if np.isfinite(k) else "samples" for k in levels["inner_samples"])
+    shares.set_xticks([-1, *places], ["pilots", *names])
     shares.set(ylabel="share of the total", ylim=(0, 1.15))
     shares.legend(frameon=False, ncols=2, loc="upper left")
     return figure

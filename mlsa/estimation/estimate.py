@@ -4,13 +4,13 @@ import math
 import os
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from mlsa import checks
 from mlsa.estimation.learners.regressor import as_learner
-from mlsa.estimation.methods import METHODS
+from mlsa.estimation.methods import METHODS, RIVALS, Method, find_method
 from mlsa.estimation.model_check import check_model
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.path_bias import with_path_bias
@@ -34,7 +34,7 @@ def estimate(
     threshold: float | None = None,
     rmse: float | None = None,
     budget: float | None = None,
-    method: str = "auto",
+    method: str | Callable[..., Any] = "auto",
     seed: int | Stream | None = None,
     threads: int | None = None,
     max_cost: float = MAX_COST,
@@ -54,7 +54,8 @@ def estimate(
     rmse, budget
         The target error, the most that may be spent (in inner samples), or both.
     method
-        `"auto"` fits a proxy, and corrects it on fresh samples.
+        `"auto"` fits a proxy, and corrects it on fresh samples. It may also be a function of your
+        own, which takes a `Problem` and returns a value or (value, low, high).
     seed
         Drawn and reported if not given. The result does not depend on `threads`.
     max_cost
@@ -73,9 +74,9 @@ def estimate(
         `lsmc` and `nested-mc` also take it.
     """
     request = Request.checked(measure, alpha, threshold, rmse, budget, max_cost)
-    checks.one_of("method", method, METHODS)
-    if learner is not None and METHODS[method].module != "proxy":
-        raise ValueError(f"learner is for the methods auto and proxy; {method} does not take one")
+    name, entry = find_method(method)
+    if learner is not None and entry.module != "proxy":
+        raise ValueError(f"learner is for the methods auto and proxy; {name} does not take one")
     placement = Placement.checked(workers, executor, checkpoint)
     inner = checked_inner(inner, method, model)
     setup = Setup(threads, progress, placement, as_learner(learner), inner)
@@ -85,14 +86,14 @@ def estimate(
 def run_request(
     model: Model,
     request: Request,
-    method: str,
+    method: str | Callable[..., Any],
     stream: Stream,
     setup: Setup,
     left_out: frozenset[str] = frozenset(),
 ) -> Estimate:
     """`estimate`, after its checks. The studies also use it to run a method with parts left out."""
-    began, entry = time.perf_counter(), METHODS[method]
-    _check_method(checked_model(model), method)
+    began, (name, entry) = time.perf_counter(), find_method(method)
+    _check_method(checked_model(model), request, name, entry)
     model, planned, bundle = exact_model(model) if entry.exact else model, request, 0
     if entry.counts_calls(model):
         request.check_budget(least_call_budget(model))
@@ -103,13 +104,15 @@ def run_request(
         planned.check_budget(least_budget(model.outer_cost))
 
     def work(task: Task) -> tuple[Outcome, float]:
-        check_model(task.stage("check"), "exact_loss" if entry.exact else "loss")
+        if not callable(method):  # a user's function gets the whole budget
+            check_model(task.stage("check"), "exact_loss" if entry.exact else "loss")
         outcome = entry.run(replace(task, left_out=left_out))
-        if task.reserve and entry.module != "proxy":
+        if task.reserve and entry.module != "proxy" and task.sampler.cost:
             outcome = with_path_bias(task.stage("long calls"), outcome)
         return _in_paths(outcome, task.sampler)
 
-    outcome, cost = setup.run(work, model, planned, stream, method, bundle)
+    setup = replace(setup, inner=setup.inner or entry.inner[0])
+    outcome, cost = setup.run(work, model, planned, stream, name, bundle)
     return as_estimate(request, outcome, cost, stream, began)
 
 
@@ -123,8 +126,9 @@ def as_estimate(
 ) -> Estimate:
     """A flag is also a warning, at the user's own call. `began` is by the performance counter."""
     verdict = judge(request, outcome, is_change)
-    # Whoever gives lsmc only a budget has missed no target.
-    if verdict.warning and (request.rmse or outcome.obstacle is not Obstacle.UNMEASURED_BIAS):
+    # Whoever gives only a budget to a method without a full error bar has missed no target.
+    is_expected = outcome.obstacle in (Obstacle.UNMEASURED_BIAS, Obstacle.NO_INTERVAL)
+    if verdict.warning and (request.rmse or not is_expected):
         warnings.warn(verdict.warning, RuntimeWarning, stacklevel=3 if is_change else 4)
 
     by_level = request.measure.needs_quantile
@@ -156,9 +160,11 @@ def as_estimate(
     )
 
 
-def _check_method(model: Model, method: str) -> None:
-    if model._table and not METHODS[method].on_tables:
-        others = ", ".join(name for name, entry in METHODS.items() if entry.on_tables)
+def _check_method(model: Model, request: Request, method: str, entry: Method) -> None:
+    if entry.function and (request.rmse or math.isinf(request.budget)):
+        raise ValueError(f"{method} spends a budget, and cannot aim at an rmse; give only budget")
+    if model._table and not entry.on_tables:
+        others = ", ".join(name for name, one in (METHODS | RIVALS).items() if one.on_tables)
         raise ValueError(
             f"{method} does not work on a table of scenarios: it draws ever new ones, and plans by "
             f"the density of the loss, which a finite table lacks; choose from {others}"
@@ -169,7 +175,7 @@ def _in_paths(outcome: Outcome, sampler: Sampler) -> tuple[Outcome, float]:
     """With a pricer's real cost, which bundles overstate."""
     if not (pricing := sampler.pricing):
         return outcome, sampler.cost
-    ratio, bundle = pricing.spent / sampler.cost, max(pricing.bundle, 1)
+    ratio, bundle = pricing.spent / (sampler.cost or 1), max(pricing.bundle, 1)
     levels = tuple(
         {**row, "cost": ratio * row["cost"], "inner_samples": bundle * row["inner_samples"]}
         for row in outcome.levels

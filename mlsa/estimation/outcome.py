@@ -23,6 +23,7 @@ class Obstacle(enum.Enum):
     FEW_VALIDATION_POINTS = enum.auto()
     GAP = enum.auto()
     HEAVY_TAIL = enum.auto()
+    NO_INTERVAL = enum.auto()
     NO_NOISE = enum.auto()
     PATH_BIAS = enum.auto()
     POOL = enum.auto()

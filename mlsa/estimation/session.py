@@ -5,11 +5,11 @@ import math
 import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mlsa import checks
 from mlsa.estimation.learners.regressor import Learner
-from mlsa.estimation.methods import METHODS
+from mlsa.estimation.methods import METHODS, find_method
 from mlsa.estimation.path_bias import SHARE
 from mlsa.estimation.progress import progress_bar
 from mlsa.estimation.request import Request
@@ -62,12 +62,13 @@ class Setup:
             return self.placement.run(with_runner, model, stream.seed)
 
 
-def checked_inner(inner: str | None, method: str, model: Model) -> str | None:
+def checked_inner(inner: str | None, method: str | Callable[..., Any], model: Model) -> str | None:
     if inner is None or checks.one_of("inner", inner, ("sobol", "random")) == "random":
         return inner
-    if inner not in METHODS[method].inner:
-        others = ", ".join(name for name, entry in METHODS.items() if inner in entry.inner)
-        raise ValueError(f"{method} takes only random inner samples; Sobol ones are for {others}")
+    name, entry = find_method(method)
+    if inner not in entry.inner:
+        others = ", ".join(other for other, one in METHODS.items() if inner in one.inner)
+        raise ValueError(f"{name} takes only random inner samples; Sobol ones are for {others}")
     if checked_model(model)._price:
         raise ValueError("a pricer draws its own paths, so it cannot be given Sobol inner samples")
     return inner

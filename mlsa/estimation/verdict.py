@@ -16,6 +16,7 @@ _CAUSES = {
         "the bias of the regression is unmeasured, and the interval leaves it out; the method "
         "'proxy' measures it"
     ),
+    Obstacle.NO_INTERVAL: "the method returned a value without an interval",
     Obstacle.NO_NOISE: (
         "every inner sample had the same loss, so there is no error bar: the events that move it "
         "are too rare for this run; a loss without noise needs inner_dim=0"

@@ -32,9 +32,7 @@ _MOST_LOST = 0.1  # of the scenarios that decide a measure, before it is flagged
 _FAILURE_ERRORS = 5  # by which their calls may fail more often than the others, by chance
 _RARELY = 0.02  # times that chance would fail all the calls of some scenario
 _DEEPEST = 5  # scales of the tail, beyond which an atom's scale of 0 would let one row decide
-_FEWEST_TIES = (
-    20  # sets of repeated calls that one round needs to show an ignored seed
-)
+_FEWEST_TIES = 20  # sets of repeated calls that one round needs to show an ignored seed
 _AGREEMENT, _CHANCE = 1.5, 1e-3  # a factor between two errors that is harmless, or due to chance
 
 

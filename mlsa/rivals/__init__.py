@@ -1,0 +1,1 @@
+"""Other authors' methods. Each is one function on the public `Problem`, and so also an example."""
