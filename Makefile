@@ -25,9 +25,10 @@ bench bench-record: $(INSTALLED)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q tests/benchmarks/bench_speed.py --benchmark-quiet --benchmark-json .benchmarks/latest.json
 	$(BIN)/python tests/benchmarks/check_ratios.py .benchmarks/latest.json $(RECORD)
 
-# Redraw figures/standard from the committed data, with no simulation.
+# Redraw figures/standard, and the summary that a race reads, from the committed data.
 figures: $(INSTALLED)
 	$(BIN)/mlsa reproduce --scale standard --redraw
+	$(BIN)/python -m mlsa.studies.race.rivals
 
 verify: $(INSTALLED)
 	$(BIN)/mlsa verify

@@ -13,5 +13,5 @@ include: "workflows/rules/figures.smk"
 rule all:
     default_target: True
     input:
-        rules.gallery.output,
+        rules.gallery.output if FLOW.has_gallery else [],
         [FLOW.target(study) for study in FLOW.studies],

@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 
 import mlsa
 from mlsa import checks, files
-from mlsa.estimation.methods import METHODS
-from mlsa.parsing import UserCodeError, load_model, parse_number
+from mlsa.estimation.methods import METHODS, RIVALS
+from mlsa.parsing import UserCodeError, load_method, load_model, parse_number
 from mlsa.studies import SCALES, STUDIES
 
 NOT_CONVERGED = 3
@@ -145,7 +145,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--measure", default="var", help="var (the default), es or exceedance")
     add("--alpha", type=_number, help="the level of var or es; a case has its own default")
     add("--threshold", type=_number, help="for exceedance: P(L > threshold)")
-    add("--method", default="auto", help=f"one of {', '.join(METHODS)}; auto by default")
+    add(
+        "--method",
+        default="auto",
+        help=f"FILE.py:NAME, or one of {', '.join(METHODS | RIVALS)}; auto by default",
+    )
     _add_run_options(add)
 
     add = command("report", "the mean, and VaR and ES at several levels, from one run")
@@ -158,7 +162,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_campaign_commands(command)
 
     add = command("reproduce", "regenerate figures and tables", "Options after -- go to Snakemake.")
-    add("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default")
+    about = f"any of {', '.join(STUDIES)}, or one figure, as in mlsa:figure-1; all by default"
+    add("studies", nargs="*", metavar="STUDY[:FIGURE]", help=about)
     add("--scale", choices=SCALES, default="quick")
     add(
         "--out", type=Path, default=Path(), metavar="DIR", help="where data/, figures/ and work/ go"
@@ -168,6 +173,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--forecast", action="store_true", help="only print the forecast core-hours")
     add("--redraw", action="store_true", help="draw from stored data, and never simulate")
     add("--overwrite", action="store_true", help="allow stored standard rows to be replaced")
+
+    add = command(
+        "race", "race your own methods against the stored ones", "Options after -- go to Snakemake."
+    )
+    add("methods", nargs="+", metavar="FILE.py:NAME", help="functions of an mlsa.Problem")
+    add("--out", type=Path, required=True, metavar="DIR", help="for the leaderboard and the runs")
+    add("--cases", type=_names, metavar="A,B,...", help="all with stored results, by default")
+    add("--budgets", type=_numbers, metavar="A,B,...", help="the stored ones to 1e5, by default")
+    add("--measures", type=_names, metavar="A,B,...", help="var,es by default; or exceedance")
+    add("--runs", type=_number, help="at each point; 100 by default")
+    add("--seed", type=_number, help="1 by default")
+    add("--profile", help="slurm, or any Snakemake profile")
 
     add = command("verify", "check stored results against their manifest and the code")
     add("studies", nargs="*", metavar="STUDY", help="all that are stored, by default")
@@ -272,6 +289,8 @@ def _warning_line(message: Warning | str, *_: Any, **__: Any) -> str:
 
 def _estimate(options: argparse.Namespace) -> int:
     model, given = _model(options), _given(options, "alpha", "threshold", "method", *_RUN_OPTIONS)
+    if ":" in options.method:
+        given["method"] = load_method(options.method)
     if options.measure != "exceedance" and hasattr(model, "alpha"):
         given.setdefault("alpha", model.alpha)
     with warnings.catch_warnings():
@@ -303,6 +322,13 @@ def _reproduce(options: argparse.Namespace, passed_on: Sequence[str]) -> int:
         profile=options.profile,
         options=passed_on,
     )
+
+
+def _race(options: argparse.Namespace, passed_on: Sequence[str]) -> int:
+    from mlsa.studies.race.command import race
+
+    settings = _given(options, "cases", "budgets", "measures", "runs", "seed")
+    return race(options.methods, settings, options.out, options.profile, passed_on)
 
 
 def _verify(options: argparse.Namespace) -> int:
@@ -364,13 +390,14 @@ def _in_user_code(error: BaseException) -> bool:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     words = list(sys.argv[1:] if arguments is None else arguments)
-    split = words.index("--") if "--" in words and words[0] == "reproduce" else len(words)
+    workflows = {"reproduce": _reproduce, "race": _race}
+    split = words.index("--") if "--" in words and words[0] in workflows else len(words)
     options = _parser().parse_args(words[:split], argparse.Namespace(words=words))
     if options.command in ("ask", "tell"):  # no code of the user's runs, so a place says nothing
         warnings.formatwarning = _warning_line
     try:
-        if options.command == "reproduce":
-            sys.exit(_reproduce(options, words[split + 1 :]))
+        if options.command in workflows:
+            sys.exit(workflows[options.command](options, words[split + 1 :]))
         commands = {
             "estimate": _estimate,
             "report": _report,

@@ -153,7 +153,12 @@ budgets:
     large: *large
     plain_factor: {type: integer, minimum: 1, maximum: 1000}
     budgets: *budgets
-    methods: {<<: *set, items: {enum: $methods}}
+    further:
+      properties: {budget: *budget, seconds: *offset, methods: {<<: *set, items: {type: string}}}
+    largest_for_rivals: *budget
+    point_seconds: *positive
+    fewest_runs: *runs
+    methods: &entrants {<<: *set, items: {type: string}}
     tuning: {properties: {settings: *count, runs: *runs, seconds: *positive}}
     cases: {required: [], properties: {$cases: *budgets_case}}
     models:
@@ -175,3 +180,11 @@ stress:
       properties:
         {irregular: *group, families: *group, traps: *group, held-out: *group, awkward: *group, tables: *group}
     targets: {properties: {accuracy: *accuracy, method_runs: *method_runs}}
+
+race:
+  properties:
+    <<: *basics
+    methods: *entrants
+    cases: {<<: *set, minItems: 0, items: {enum: $cases}}
+    budgets: {<<: *budgets, minItems: 0, items: {<<: *budget, minimum: 100}}
+    measures: {<<: *set, items: {enum: [var, es, exceedance]}}

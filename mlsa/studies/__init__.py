@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 STUDIES = ("mlsa", "ml2r", "adaptive-mlmc", "clt", "league", "budgets", "stress")
+RACE = "race"  # runs as a study does, but only on a user's methods, and draws outside the gallery
 SCALES = ("quick", "standard", "paper")
 VERDICT_TABLES = ("claims", "checks")  # which every study has
 

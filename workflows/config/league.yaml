@@ -44,6 +44,8 @@ scales:
     fewest_runs: 16
     point_seconds: 1.6
     regression_factor: 6
+    # Without `proxy`, which is `auto` on other random numbers.
+    methods: [sa, asa, nsa, ansa, mlsa, amlsa, nested-mc, mlmc, ml2r, adaptive-mlmc, lsmc, tail, auto]
     job_seconds: 120
     cases: {option-book: {parameters: {reference_sets: 128}}}
     final_runs: {auto: 40, tail: 100, lsmc: 40, ml2r: 20, mlmc: 0, adaptive-mlmc: 0}

@@ -34,5 +34,5 @@ onstart:
 
 
 onsuccess:
-    if SPEAKS and GALLERY.exists():
+    if SPEAKS and FLOW.has_gallery and GALLERY.exists():
         print(f"The gallery is {GALLERY.resolve()}")

@@ -12,7 +12,7 @@ def reported(study):
     return list(paths.values())
 
 
-for study in FLOW.studies:
+for study in FLOW.drawn_studies:
 
     rule:
         name:
@@ -26,13 +26,14 @@ for study in FLOW.studies:
             f"{WORK}/{study}/logs/figures.log",
         params:
             study=study,
+            only=FLOW.only[study],
         localrule: True
         threads: 1
         resources:
             mem_mb=1500,
             runtime=10,
         shell:
-            STAGE + " figures {output.receipt:q} {FLOW.scale} {params.study}" + LOGGED
+            STAGE + " figures {output.receipt:q} {FLOW.scale} {params.study} {params.only}" + LOGGED
 
     rule:
         name:
@@ -44,7 +45,7 @@ for study in FLOW.studies:
 rule gallery:
     """The index page, and the verdicts of every study drawn so far."""
     input:
-        [FLOW.figure_files(study) for study in FLOW.studies],
+        [FLOW.figure_files(study) for study in FLOW.drawn_studies],
         code=str(PACKAGE / "studies" / "reporting" / "gallery.py"),
     output:
         GALLERY,

@@ -1,5 +1,13 @@
 """Multilevel nested simulation with adaptive inner sampling."""
 
 TITLE = "Giles and Haji-Ali (2019): adaptive nested MLMC"
-FIGURES = (*(f"figure-{number}" for number in range(1, 7)), "complexity")
+FIGURES = {
+    "figure-1": ("exact-*",),
+    "figure-2": ("exact-*",),
+    "figure-3": ("exact-*", "levels"),
+    "figure-4": ("exceedance",),
+    "figure-5": ("var",),
+    "figure-6": ("levels", "excess"),
+    "complexity": ("exceedance", "excess"),
+}
 TABLES = ("levels", "authors-levels", "accuracy")

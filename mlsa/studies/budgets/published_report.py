@@ -1,11 +1,11 @@
 """Our runs beside the published errors: a figure, a table, and the verdicts."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlsa.studies.budgets.figures import curve, look
 from mlsa.studies.budgets.published import PUBLISHED, Published
 from mlsa.studies.budgets.runs import is_as_published
 from mlsa.studies.reporting import claims, errors, statistics, style
@@ -15,19 +15,25 @@ from mlsa.studies.reporting.statistics import Interval
 
 _RESAMPLES = 4000
 _MARKERS = "os^vD"
-_PLAIN_COLOURS = ("#33BBEE", "#0077BB")
+_COLOURS = ("#0077BB", "#33BBEE", "#EE3377")
 _READINGS = {
     "nested, even split": "We read it as equally many scenarios and inner samples.",
     "nested-mc tuned": "Ours is the best split on a grid.",
     "nested, bootstrap split": "Ours splits the budget by their rule, from a pilot like theirs. "
     "The few runs whose pilot sees no bias set the RMSE.",
+    "sequential": "Ours starts cold.",
+    "jackknife": "Ours starts cold and pays for its pilot, which theirs has for free.",
+}
+_CAUSES = {
+    "sequential": "Their code plans its scenarios by the distance of its estimate from the true "
+    "probability, and so takes noise for bias. It also counts a new scenario's one sample as "
+    "several. Ours does neither."
 }
 
 
-def draw(report: Report, main: pd.DataFrame) -> None:
-    runs = main
-    if "published" in report.data:
-        runs = pd.concat([main, errors.with_errors(report, "published")])
+def draw(report: Report) -> None:
+    tables = [name for name in ("runs", "published") if name in report.data]
+    runs = pd.concat([errors.with_errors(report.data, name) for name in tables])
     problems = {
         name: (problem, own)
         for name, problem in PUBLISHED.items()
@@ -55,15 +61,22 @@ def _figure(
             panel.plot(
                 *zip(*theirs.items(), strict=True), f"{marker}--", label=f"theirs: {name}", **own
             )
-        for colour, (name, method) in zip(_PLAIN_COLOURS, problem.plain.items(), strict=False):
-            plain = where(runs, method=method)
-            curve(panel, plain, weighted_rmse, color=colour, marker="p", label=f"ours: {name}")
-        ours: dict[str, Any] = look("auto") | {"label": "ours: auto"}
-        curve(panel, where(runs, method="auto"), real_rmse, **ours)
-        shown = runs[runs["method"].isin(["auto", *problem.plain.values()])]
+        for colour, (name, method) in zip(_COLOURS, problem.counterparts.items(), strict=False):
+            _curve(
+                panel, where(runs, method=method), color=colour, marker="p", label=f"ours: {name}"
+            )
+        _curve(
+            panel,
+            where(runs, method="auto"),
+            **style.look("auto", label="ours: auto", linewidth=1.9),
+        )
+        shown = runs[runs["method"].isin(["auto", *problem.counterparts.values()])]
         counts += list(shown.groupby(["method", "budget"]).size())
+        panel.set(xscale="log", xlabel="budget, in inner samples")
         panel.set(yscale="log", ylabel=f"RMSE of the {MEASURES[problem.measure]}")
-        title = problem.source.partition(", Tables")[0]
+        if len(problem.budgets) == 1:
+            panel.set_xlim(problem.budgets[0] / 2, problem.budgets[0] * 2)
+        title = problem.authors
         panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), title=title, title_fontsize=8)
     if not problems:
         style.not_stored(axes[0])
@@ -72,6 +85,12 @@ def _figure(
         f"{caveats}"
     )
     report.figure("published", figure, caption.strip(), counts)
+
+
+def _curve(panel: Any, runs: pd.DataFrame, **look: Any) -> None:
+    points = {budget: astuple(weighted_rmse(group)) for budget, group in runs.groupby("budget")}
+    if points:
+        style.band(panel, list(points), *np.transpose(list(points.values())), **look)
 
 
 def _weights(runs: pd.DataFrame) -> np.ndarray:
@@ -101,13 +120,14 @@ def _verdicts(
     rows = []
     for budget in problem.budgets:
         at = f"{name}, {MEASURES[problem.measure]} at {budget_text(budget)}"
-        for theirs, method in problem.plain.items():
+        for theirs, method in problem.counterparts.items():
             if not (own := where(runs, method=method, budget=budget)).empty:
                 error = problem.errors[theirs][budget]
                 finding = claims.Finding(
                     weighted_rmse(own) / error,
                     lands_on(problem, own),
                     claims.simulated(own),
+                    _CAUSES.get(method, ""),
                     remark=f"{_READINGS[method]} Theirs is from {problem.runs} runs.",
                 )
                 text = f"{at}: our RMSE over the {error:.3g} of their {theirs}"

@@ -1,45 +1,81 @@
 """The study's tables and our own checks."""
 
+import math
 from typing import Any
 
 import pandas as pd
 
 from mlsa.studies.budgets import figures, published_report
-from mlsa.studies.budgets.runs import TUNABLE, TUNED
 from mlsa.studies.budgets.schemes import SCHEMES
+from mlsa.studies.entrants import TUNED
+from mlsa.studies.leaderboard import pages
+from mlsa.studies.leaderboard.points import PROBLEM, at_seconds, best_showings, error_of, summarised
 from mlsa.studies.reporting import claims, errors, statistics
 from mlsa.studies.reporting.errors import MEASURES, budget_text
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
-_PAPERS = (*TUNABLE, *(method + TUNED for method in TUNABLE))
+_PAPERS = [
+    name + end for name in ("nested-mc", "ml2r", "adaptive-mlmc", "mlsa") for end in ("", TUNED)
+]
+_OURS = ("lsmc", "lsmc sobol", "tail")  # beside `auto`
+_SECONDS = (0.3, 1)  # the ranking takes the last, within which every method has a point
+_TIMED = (
+    "At equal seconds, an error is interpolated between a method's budgets, and extrapolated "
+    "beyond its largest. A method has none if it is slower at its smallest budget, and a case has "
+    "none if it ran at one budget."
+)
+_LEADERBOARD = "The page leaderboard.md goes on with each case."
 _LEAST_COVERAGE, _MOST_BEHIND, _MOST_CAUTION = 0.93, 1.2, 2.0
 _CAUTIOUS_UP_TO = 1e4  # a budget at which a stated error may be as wide as it likes
 
 
 def draw(report: Report) -> None:
-    runs = errors.with_errors(report, "runs")
-    figures.draw(report, runs)
+    if "runs" not in report.data:  # which only the figure of published errors can do without
+        published_report.draw(report)
+        return
+    runs = errors.with_errors(report.data, "runs")
+    points = summarised(runs, report.data.get("tuning"))
+    _leaderboard(report, points)
+    figures.draw(report, points)
+    runs = runs[runs["value"].notna()].merge(points[[*PROBLEM, "method", "ran_as"]])
     _auto(report, runs)
-    published_report.draw(report, runs)
+    published_report.draw(report)
     errors.references(report)
     _plans(report)
+    _errors(report, points, runs)
+
+
+def _leaderboard(report: Report, points: pd.DataFrame) -> None:
+    timed = {seconds: best_showings(at_seconds(points, seconds)) for seconds in _SECONDS}
+    best = best_showings(points)
+    ranks = pages.ranking(best, {_SECONDS[-1]: timed[_SECONDS[-1]]})
+    report.table("ranking", ranks, f"{pages.RANKING} {_TIMED} {_LEADERBOARD}")
+    grids = pages.grids(best) + [x for some in timed.values() for x in pages.grids(some, True)]
+    opening = (
+        f"Every method on every case, at the {report.scale} scale. The ranking leaves out the toy "
+        f"cases, whose inner noise a control variate can remove. {_TIMED} The tables are also in "
+        "[LaTeX](leaderboard.tex), and [the study's page](README.md) has the figures."
+    )
+    report.page("leaderboard.md", pages.markdown(opening, ranks, grids))
+    report.page("leaderboard.tex", pages.latex(grids))
+
+
+def _errors(report: Report, points: pd.DataFrame, runs: pd.DataFrame) -> None:
+    stated = runs.groupby([*PROBLEM, "method"])["own_error"].median()
     rows = [
-        {
-            "case": case,
-            "measure": MEASURES[measure],
-            "method": method,
-            "budget": budget_text(budget),
-        }
-        | errors.summary(group)
-        | {"seconds": float(f"{group['seconds'].mean():.2g}")}
-        for (case, measure, method, budget), group in runs.groupby(
-            ["case", "measure", "method", "budget"], sort=False
-        )
+        {"case": x.case, "measure": MEASURES[x.measure], "method": x.method}
+        | {"budget": budget_text(x.budget), "runs": x.runs, "real RMSE": error_of(x)}
+        | {"stated RMSE": float(stated.get((x.case, x.measure, x.budget, x.method), math.nan))}
+        | {"coverage": Interval(x.coverage, x.coverage_low, x.coverage_high)}
+        | {"seconds": float(f"{x.seconds:.2g}"), "ran as": x.ran_as}
+        | ({"failed": x.failed} if x.failed else {})
+        for x in points.itertuples()
     ]
     caption = (
         "Every point. The stated RMSE is the median of the runs' own. That of a tuned scheme is "
-        "its standard error, and its interval leaves out the bias."
+        "its standard error, and its interval leaves out the bias. A multilevel scheme that was "
+        "tuned to one level ran as a nested one."
     )
     report.table("errors", rows, caption)
 
@@ -53,9 +89,9 @@ def _auto(report: Report, runs: pd.DataFrame) -> None:
         row: dict[str, Any] = {"case": case, "measure": MEASURES[measure]}
         row |= {"budget": budget_text(budget)} | errors.summary(own)
         if not (best := errors.sharpest(point, _PAPERS)).empty:
-            row |= {"papers' best": best["method"].iloc[0]}
+            row |= {"papers' best": best["method"].iloc[0], "ran as": best["ran_as"].iloc[0]}
             row |= {"its RMSE / auto's": errors.rmse_ratio(best, own)}
-        for method in ("lsmc", "tail"):
+        for method in _OURS:
             if not (other := where(point, method=method)).empty:
                 row[f"{method}'s / auto's"] = errors.rmse_ratio(other, own)
         rows.append(row)
@@ -79,7 +115,9 @@ def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
     report.check(f"auto on {case}, all budgets and measures: coverage", finding)
     behind, caution, causes = {}, {}, {}
     for (measure, budget), point in runs.groupby(["measure", "budget"]):
-        own, rival = where(point, method="auto"), errors.sharpest(point, ("lsmc", "tail"))
+        own, rival = where(point, method="auto"), errors.sharpest(point, _OURS)
+        if own.empty:
+            continue
         at = f"At its worst: the {MEASURES[measure]} at {budget_text(budget)}."
         if not rival.empty:
             behind[at] = errors.rmse_ratio(own, rival)
@@ -89,7 +127,7 @@ def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
             if (usual := stated.median() / real.value) <= _MOST_CAUTION:
                 causes[at] = f"A few very cautious runs set the mean: the median is {usual:.2g}."
     for ratios, why, text, most in (
-        (behind, {}, "real RMSE over that of the better of lsmc and tail", _MOST_BEHIND),
+        (behind, {}, "real RMSE over that of the best of lsmc, lsmc sobol and tail", _MOST_BEHIND),
         (caution, causes, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),
     ):
         if ratios:
@@ -109,7 +147,8 @@ def _plans(report: Report) -> None:
     caption = (
         "The settings that tuning chose. The odds are the first level's cost over that of the "
         "others. The factor is on the confidence constant of `adaptive-mlmc`, and on ES − VaR as "
-        "the gain of `mlsa`. With one level, `ml2r` is nested Monte Carlo, and `mlsa` is nested "
-        "SA."
+        "the gain of SA. For `sequential` it is on a quarter of K, as a scenario's first samples. "
+        "The confidence is a factor on that constant of `adaptive-mlsa`. With one level, `ml2r` is "
+        "nested Monte Carlo, and `mlsa` and `adaptive-mlsa` are nested SA."
     )
     report.table("plans", rows, caption)

@@ -1,12 +1,11 @@
 """Tuning a scheme in advance: a walk over its grid, by the real error of runs made for that."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from mlsa.studies.budgets.schemes import Budget, Scheme, Setting
 
-_STEPS = {"k": 2, "odds": 3, "factor": 3}  # factors; the other fields move by 1
+_STEPS = {"k": 2, "odds": 3, "factor": 3, "confidence": 3}  # factors; the other fields move by 1
 _LEADERS, _FINAL_BATCHES = 3, 3
 
 Error = Callable[[Setting, int], float]  # of a setting, over so many batches of runs
@@ -16,7 +15,7 @@ def neighbours(scheme: Scheme, setting: Setting) -> Iterator[Setting]:
     """A level more is tried both above the finest and below the coarsest."""
     for sign in (1, -1):
         for field in scheme.fields:
-            if field == "odds" and setting.depth == 1:
+            if field in ("odds", "confidence") and setting.depth == 1:
                 continue
             old = getattr(setting, field)
             new = old * _STEPS[field] ** sign if field in _STEPS else old + sign
@@ -31,7 +30,7 @@ def is_valid(scheme: Scheme, setting: Setting, budget: Budget) -> bool:
 
 def starts(scheme: Scheme, budget: Budget) -> list[Setting]:
     """One level, and several, have basins of their own."""
-    k = 2 ** round(math.log2(budget.total) / 3)  # the best K of one level grows as this root
+    k = scheme.first_k(budget.total)
     found = [Setting(k)]
     if "depth" in scheme.fields:
         found += [Setting(k // 2, 2)]

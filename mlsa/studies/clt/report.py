@@ -35,6 +35,8 @@ def draw(report: Report) -> None:
         report.observation("§7.2", f"the {name} is {value}", exact)
     covariances, coverages = [], []
     for setting, name in _FIGURES.items():
+        if not report.wants(name):
+            continue
         figure, axes = style.panels(3, 2, height=3.0, width=4.1)
         plans = where(report.data["runs-plans"], setting=setting).to_dict("records")
         clouds = {}
@@ -61,6 +63,8 @@ def draw(report: Report) -> None:
             f"the 95% ellipses of the theory. {_WHERE[setting]}"
         )
         report.figure(name, figure, caption, [len(runs)])
+    if report.only:
+        return
     judge_limits(report, case)
     caption = (
         "Normalised covariances. `limit` is the theorem's, corrected. `finite` is the linearised "

@@ -1,5 +1,8 @@
 """Every method at equal targets, through `estimate`."""
 
 TITLE = "The league: every method at equal targets"
-FIGURES = ("var-samples", "var-seconds", "es-samples", "es-seconds", "ingredients")
+FIGURES = {
+    **dict.fromkeys(("var-samples", "var-seconds", "es-samples", "es-seconds"), ("runs-*",)),
+    "ingredients": ("ingredients-*", "exact-*"),
+}
 TABLES = ("references", "cost", "honesty", "auto", "final", "candidates")

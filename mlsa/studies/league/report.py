@@ -25,11 +25,20 @@ _AT_TARGET = (
 
 
 def draw(report: Report) -> None:
-    runs, cases = _with_errors(report, "runs"), list(report.data["exact"]["case"])
-    for measure in ("var", "es"):
-        for effort, name in (("cost", "samples"), ("seconds", "seconds")):
-            _curves(report, where(runs, measure=measure), cases, effort, f"{measure}-{name}")
-    _ingredients(report)
+    curves = {
+        f"{measure}-{name}": (measure, effort)
+        for measure in ("var", "es")
+        for effort, name in (("cost", "samples"), ("seconds", "seconds"))
+    }
+    for name, (measure, effort) in curves.items():
+        if report.wants(name):
+            runs = where(_with_errors(report, "runs"), measure=measure)
+            _curves(report, runs, list(report.data["exact"]["case"]), effort, name)
+    if report.wants("ingredients"):
+        _ingredients(report)
+    if report.only:
+        return
+    runs = _with_errors(report, "runs")
     references(report)
     _costs(report, runs)
     _honesty(report, runs)
@@ -39,7 +48,7 @@ def draw(report: Report) -> None:
 
 
 def _with_errors(report: Report, table: str) -> pd.DataFrame:
-    runs = with_errors(report, table)
+    runs = with_errors(report.data, table)
     plans = report.data[f"{table}-plans"]
     labels = list(runs.columns[: runs.columns.get_loc("run")])
     runs = runs.merge(plans[[*labels, "target"]], on=labels)

@@ -42,7 +42,7 @@ def gap(simulated: Interval, value: float, relative_error: float = 0.0) -> float
 
 
 def _label(estimator: Estimator) -> str:
-    return f"{style.METHODS[estimator[0]].label}, {RULES[estimator[1]]}"
+    return f"{style.look(estimator[0])['label']}, {RULES[estimator[1]]}"
 
 
 def _look(estimator: Estimator) -> dict[str, Any]:
@@ -91,8 +91,9 @@ def draw_accuracy(report: Report, expected: Bounded[Expected]) -> None:
         "the finest."
     )
     report.figure("figure-3", figure, caption, counts)
-    _table(report, expected.fine)
-    _claims(report, expected, shown)
+    if not report.only:
+        _table(report, expected.fine)
+        _claims(report, expected, shown)
 
 
 def _draw(

@@ -13,9 +13,15 @@ from mlsa.studies.reporting.report import Report
 
 def draw(report: Report) -> None:
     expected = bounded(report.settings)
-    model_report.draw_model(report)
-    constants_report.draw_constants(report, expected)
-    accuracy_report.draw_accuracy(report, expected)
-    tau_report.draw_tau(report, expected)
-    plan_claims.judge(report, expected)
-    accuracy_report.draw_gains(report, expected.fine)
+    if report.wants("figure-1"):
+        model_report.draw_model(report)
+    if report.wants("figure-2"):
+        constants_report.draw_constants(report, expected)
+    if report.wants("figure-3"):
+        accuracy_report.draw_accuracy(report, expected)
+    if report.wants("figure-4"):
+        tau_report.draw_tau(report, expected)
+    if not report.only:
+        plan_claims.judge(report, expected)
+    if report.wants("gains"):
+        accuracy_report.draw_gains(report, expected.fine)

@@ -24,6 +24,8 @@ _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times 
 
 def draw_papers_figures(report: Report) -> None:
     for number, case in enumerate(UNITS, 2):
+        if not report.wants(f"figure-{number}"):
+            continue
         figure, axes = style.panels(1, 2, height=3.8, width=4.4)
         counts = []
         for panel, measure in zip(axes, MEASURES, strict=True):
@@ -45,6 +47,8 @@ def draw_samples(report: Report) -> None:
         "nested SA changed only for the VaR of `option`.",
     }
     for name, (setting, caption) in zip(("samples", "revised"), captions.items(), strict=True):
+        if not report.wants(name):
+            continue
         figure, axes = style.panels(2, 2, height=3.4, width=4.4)
         counts = []
         for panel, (case, measure) in zip(axes, itertools.product(UNITS, MEASURES), strict=True):

@@ -18,18 +18,26 @@ _STARTS = {"published": (style.GREY, "o"), "wrong": (style.RED, "X"), "pilot": (
 
 
 def draw(report: Report) -> None:
+    if not report.only:
+        _exact_values(report)
+    if report.wants("figure-1"):
+        draw_bias(report)
+    contest_report.draw_papers_figures(report)
+    for number, case in enumerate(UNITS, 1):
+        _parameters(report, case, number)
+    contest_report.draw_samples(report)
+    if report.wants("rates"):
+        rate_report.draw_rates(report)
+    if report.wants("starts"):
+        _starts(report)
+
+
+def _exact_values(report: Report) -> None:
     for case, (*values, digit) in _PRINTED.items():
         for (measure, name), value in zip(MEASURES.items(), values, strict=True):
             exact = claims.exactly(report.exact(case)[measure], claims.printed(value, digit))
             section = contest_report.SECTIONS[case]
             report.observation(section, f"{case}: the {name} is {value}", exact)
-    draw_bias(report)
-    contest_report.draw_papers_figures(report)
-    for number, case in enumerate(UNITS, 1):
-        _parameters(report, case, number)
-    contest_report.draw_samples(report)
-    rate_report.draw_rates(report)
-    _starts(report)
 
 
 def _starts(report: Report) -> None:

@@ -1,19 +1,19 @@
 """The jobs and files of one workflow run. The rules only ask this class."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mlsa import checks
-from mlsa.parsing import UserCodeError, load_model
-from mlsa.studies import STUDIES, VERDICT_TABLES, study_module
+from mlsa.parsing import UserCodeError, load_method, load_model
+from mlsa.studies import RACE, STUDIES, VERDICT_TABLES, study_module
 from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.growth import Growth, plan_growth
 from mlsa.studies.pipeline.jobs import START_SECONDS, Job, WorkFiles, unversioned
 from mlsa.studies.pipeline.limits import check_budgets, check_size
 from mlsa.studies.pipeline.notices import notice
-from mlsa.studies.pipeline.series import Series
+from mlsa.studies.pipeline.selection import figures_by_study, unneeded
+from mlsa.studies.pipeline.series import Series, digest
 from mlsa.studies.pipeline.settings import differences, read_user_settings, resolve
 from mlsa.studies.pipeline.stored import Record, Stored
 from mlsa.studies.pipeline.study_jobs import StudyJobs, slug
@@ -24,6 +24,7 @@ _DRAWING_SECONDS = 8.0  # of one study
 class Flow:
     """Paths are relative to the output folder, `root`. With no `studies` named, it takes all.
 
+    `only` has each study's single figures, if they were named as `STUDY:FIGURE`.
     `to_simulate` names the studies whose data is to be written, and `growth` has the fate of each
     series. A study's stored data is never a rule's output, as Snakemake would delete it first.
     """
@@ -39,10 +40,15 @@ class Flow:
         root: Path = Path(),
     ) -> None:
         self.scale, self.root, self.settings = scale, root, resolve(scale, user)
-        named = tuple(checks.one_of("study", study, STUDIES) for study in dict.fromkeys(studies))
+        named = figures_by_study(studies)
         # The results of an earlier release lack the later studies.
         held = tuple(study for study in STUDIES if redraw and (root / self._data(study)).is_dir())
-        self.studies = named or held or STUDIES
+        self.only = named or dict.fromkeys(held or STUDIES, ())
+        self.studies = tuple(self.only)
+        self.drawn_studies = tuple(study for study in self.studies if study != RACE)
+        self.has_gallery = any(not self.only[study] for study in self.drawn_studies)
+        if RACE in named and RACE not in user:
+            raise ValueError("a race is no study; run it with `mlsa race`")
         self.to_simulate: list[str] = []
         self.growth: dict[str, list[Growth]] = {study: [] for study in self.studies}
         self._overwrite, self._redraw, self._work = overwrite, redraw, WorkFiles(root)
@@ -54,7 +60,9 @@ class Flow:
         self._dropped: dict[str, list[str]] = {}
         for study in self.studies:
             if redraw:
-                self._seals[study] = Stored(root / self._data(study)).seal
+                stored = Stored(root / self._data(study))
+                stored.require_series_for(self.only[study])
+                self._seals[study] = stored.seal
             else:
                 self._add(study)
 
@@ -83,8 +91,10 @@ class Flow:
         """With bad models and endless settings named before anything runs."""
         every = list(study_module(study, "runs").series(self.settings[study]))
         check_size(study, self.settings[study], every)
+        for method in dict.fromkeys(series.method for series in every if series.method):
+            load_method(method)
         for series in every:
-            if series.parameters or ":" in series.model:
+            if series.parameters or series.source:
                 try:
                     check_budgets(series, load_model(series.model, series.parameters))
                 except (ValueError, TypeError, UserCodeError) as error:
@@ -114,7 +124,7 @@ class Flow:
     def _refutation(self, study: str, growth: Growth) -> str:
         """The file in which a recheck says that these stored rows failed their sample."""
         stem = self._stem(study, "refuted", f"{slug(growth.series.name)}-{growth.claim}")
-        return self._work.current(stem, growth.series.model)
+        return self._work.current(stem, growth.series.source)
 
     def _refuted(self, study: str, growth: Growth) -> str:
         path = self.root / self._refutation(study, growth)
@@ -131,6 +141,7 @@ class Flow:
             lambda one: self._refuted(study, one),
             protected=self._protected,
             overwrite=self._overwrite,
+            skipped=unneeded(study, self.only[study], every),
         )
         if stored:
             self._seals[study] = stored.seal
@@ -147,7 +158,7 @@ class Flow:
         self._dropped[study] = dropped
         if self._protected and dropped:
             return  # the code has come to read the same settings in another way
-        blocked = any(one.held and one.is_short for one in growth)
+        blocked = any(one.is_blocked for one in growth)
         if any(one.has_work for one in growth) or ((changed or dropped) and not blocked):
             self.to_simulate.append(study)
             jobs = StudyJobs(study, self.scale, settings, self._work)
@@ -177,6 +188,7 @@ class Flow:
         growth = self.growth[study] if study in self.to_simulate else []
         layouts = [one.layout for one in growth if not one.held or any(one.kept.values())]
         about = {"study": study, "scale": self.scale, "settings": self.settings[study]}
+        about["lacks"] = [x.series.name for x in growth if x.skipped and not all(x.kept.values())]
         return json.dumps(about | {"seal": self._seals.get(study), "series": layouts})
 
     def _receipt(self, study: str, name: str, valid: bool) -> str:
@@ -196,26 +208,35 @@ class Flow:
 
     def drawn(self, study: str) -> str:
         """Exists only if the study's figures come from that data and from today's code."""
-        return self._receipt(study, "drawn", not self._redraw)
+        name = f"drawn-{digest(self.only[study])}" if self.only[study] else "drawn"
+        return self._receipt(study, name, not self._redraw)
+
+    def _shown(self, study: str) -> tuple[Sequence[str], Sequence[str]]:
+        """The figures and the tables that are to be drawn."""
+        module = study_module(study)
+        if self.only[study]:
+            return self.only[study], ()
+        return tuple(module.FIGURES), (*module.TABLES, *VERDICT_TABLES)
 
     def figure_files(self, study: str) -> list[str]:
-        module = study_module(study)
-        tables = (*module.TABLES, *VERDICT_TABLES)
-        names = [f"{name}.{kind}" for name in module.FIGURES for kind in ("png", "pdf")]
+        figures, tables = self._shown(study)
+        names = [f"{name}.{kind}" for name in figures for kind in ("png", "pdf")]
         names += [f"{name}.{kind}" for name in tables for kind in ("csv", "md", "tex")]
         names += [f"report/{name}.html" for name in tables]
-        names += [f"report/{name}.rst" for name in (*module.FIGURES, *tables)]
-        return [f"figures/{self.scale}/{study}/{name}" for name in (*names, "README.md")]
+        names += [f"report/{name}.rst" for name in (*figures, *tables)]
+        names += ["README.md", *getattr(study_module(study), "PAGES", ())] if tables else []
+        return [f"figures/{self.scale}/{study}/{name}" for name in names]
 
     def exhibits(self, study: str) -> dict[str, tuple[str, str]]:
         """What Snakemake's report shows: each figure and table, with its name and caption."""
-        module, folder = study_module(study), f"figures/{self.scale}/{study}"
-        shown = {f"{folder}/{name}.png": name for name in module.FIGURES}
-        tables = (*module.TABLES, *VERDICT_TABLES)
+        (figures, tables), folder = self._shown(study), f"figures/{self.scale}/{study}"
+        shown = {f"{folder}/{name}.png": name for name in figures}
         shown |= {f"{folder}/report/{name}.html": name for name in tables}
         return {path: (name, f"{folder}/report/{name}.rst") for path, name in shown.items()}
 
     def target(self, study: str) -> list[str]:
+        if study not in self.drawn_studies:
+            return [self.receipt(study)]
         return [*self.figure_files(study), self.drawn(study)]
 
     def outstanding(self) -> dict[str, float]:
@@ -223,7 +244,8 @@ class Flow:
         seconds: dict[str, float] = {}
         for study in self.studies:
             seconds |= {job.path: job.expected_seconds for job in self.jobs(study)}
-            seconds |= {self.receipt(study): START_SECONDS, self.drawn(study): _DRAWING_SECONDS}
+            seconds[self.receipt(study)] = START_SECONDS
+        seconds |= {self.drawn(study): _DRAWING_SECONDS for study in self.drawn_studies}
         return {path: time for path, time in seconds.items() if not (self.root / path).exists()}
 
     def notice(self) -> str:
@@ -236,7 +258,7 @@ class Flow:
             f"{study}/{one.series.name}"
             for study, growth in self.growth.items()
             for one in growth
-            if one.held and one.is_short
+            if one.is_blocked
         ]
 
     def was_refuted(self) -> bool:

@@ -4,7 +4,7 @@ A user who asks for more runs should not pay again for hours of stored ones, nor
 mixes the runs of two versions of the code.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 
 from mlsa.studies.pipeline.sample import Purpose
@@ -20,7 +20,7 @@ class Growth:
 
     `outdated` says why nothing may be added to its stored rows, such as a sample that `refuted`
     them. They are then replaced, or else `held` as they are. `recheck` is the sample that the
-    `kept` rows must pass first.
+    `kept` rows must pass first. A series that no asked figure needs is `skipped`, and held too.
     """
 
     series: Series
@@ -31,6 +31,12 @@ class Growth:
     refuted: bool = False
     held: bool = False
     recheck: Purpose | None = None
+    skipped: bool = False
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether it lacks runs and cannot get them, as its stored rows are outdated."""
+        return self.held and self.is_short and not self.skipped
 
     @property
     def is_short(self) -> bool:
@@ -66,6 +72,7 @@ def plan_growth(
     *,
     protected: bool,
     overwrite: bool,
+    skipped: Collection[str] = (),
 ) -> list[Growth]:
     """`refuted` says how a series failed an earlier sample. `protected` rows are never replaced."""
     done: dict[str, Growth] = {}
@@ -81,7 +88,10 @@ def plan_growth(
             for key, runs in asked.runs.items()
         }
         growth = Growth(series, asked, stored, kept)
-        reason = (revision_change(stored) or code_change(stored, series.model)) if stored else ""
+        if series.name in skipped:
+            done[series.name] = replace(growth, held=True, skipped=True)
+            continue
+        reason = (revision_change(stored) or code_change(stored, series.source)) if stored else ""
         if stored and not reason and (reason := refuted(growth)):
             growth = replace(growth, refuted=True)
         if stored and not reason and stored.code is None and overwrite:

@@ -1,4 +1,4 @@
-"""Run Snakemake for `mlsa reproduce`: behind a progress bar, with its log in a file.
+"""Run Snakemake for `mlsa reproduce` and `mlsa race`, with a progress bar and a log file.
 
 A mistake in a user's settings then gets one line and exit status 2, before any job starts.
 """
@@ -8,8 +8,10 @@ import os
 import signal
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mlsa import files
 from mlsa.parsing import LAUNCH_FOLDER
@@ -24,6 +26,64 @@ from mlsa.studies.pipeline.supervision import supervise
 _LONGEST_LINE = 1000  # of the log, when shown: Snakemake quotes a failed job's whole description
 
 
+@dataclass(frozen=True)
+class Launch:
+    """One run of the workflow, with the `user`'s settings."""
+
+    scale: str
+    user: Mapping[str, Any]
+    studies: tuple[str, ...]
+    out: Path
+    overwrite: bool = False
+    redraw: bool = False
+
+    @property
+    def log(self) -> Path:
+        return self.out.resolve() / "work" / self.scale / "snakemake.log"
+
+    def planned(self) -> Flow:
+        choices = {"overwrite": self.overwrite, "redraw": self.redraw}
+        return Flow(self.scale, self.user, self.studies, root=self.out, **choices)
+
+    def run(self, profile: str | None, options: Sequence[str]) -> tuple[Flow, int, str]:
+        """Check everything first. Returns the last flow, the exit status, and what was printed."""
+        if sys.platform == "win32":
+            raise ValueError(
+                "the workflow needs a POSIX system, such as Linux or macOS; on Windows, use WSL"
+            )
+        flow, config = self.planned(), self.log.with_name("config.json")
+        if flow.to_simulate:
+            from mlsa.sampling.jit import require_jit  # a forecast or a redraw need not load Numba
+
+            require_jit()
+        command = [*_command(self.out.resolve(), config, profile), *options]
+        choices = {"scale": self.scale, "studies": self.studies or flow.studies, "launched": True}
+        choices |= {"overwrite": self.overwrite, "redraw": self.redraw}
+        with locked(self.out, self.scale):
+            files.write_atomically(config, json.dumps({**self.user, **choices}, indent=1))
+            while True:
+                print(*filter(None, (flow.notice(), flow.forecast())), sep="\n", file=sys.stderr)
+                status, printed = _run(command, flow, self.log)
+                if status != 1 or not flow.was_refuted():
+                    break
+                package_digest.cache_clear()  # the jobs saw any edit that was made meanwhile
+                flow = self.planned()  # in which the series that failed their sample are outdated
+        sys.stdout.write(printed)
+        if status:
+            print(*_failure(status, self.log), sep="\n", file=sys.stderr)
+        return flow, status, printed
+
+
+def _failure(status: int, log: Path) -> list[str]:
+    if status > 128:
+        number = status - 128
+        cause = "interrupted" if number == signal.SIGINT else f"stopped by signal {number}"
+        return [f"mlsa: {cause}; the same command goes on from here"]
+    lines = log.read_text(errors="replace").splitlines()
+    shown = (line if len(line) < _LONGEST_LINE else f"{line[:200]} ..." for line in lines)
+    return [*shown, f"mlsa: the workflow failed; its log is {log}"]
+
+
 def reproduce(
     studies: Sequence[str],
     scale: str,
@@ -36,58 +96,29 @@ def reproduce(
     profile: str | None,
     options: Sequence[str],
 ) -> int:
-    """Check everything, then run the workflow. Returns the exit status."""
-    if sys.platform == "win32" and not forecast_only:
-        raise ValueError(
-            "reproduce needs a POSIX system, such as Linux or macOS; on Windows, run it under WSL"
-        )
+    """Returns the exit status."""
     user = read_user_settings(settings) if settings else {}
-
-    def planned() -> Flow:
-        return Flow(scale, user, tuple(studies), overwrite=overwrite, redraw=redraw, root=out)
-
-    flow = planned()
+    launch = Launch(scale, user, tuple(studies), out, overwrite, redraw)
     if forecast_only:
+        flow = launch.planned()
         print(*filter(None, (flow.notice(), flow.forecast())), sep="\n")
         return 0
-    if flow.to_simulate:
-        from mlsa.sampling.jit import require_jit  # a forecast or a redraw need not load Numba
-
-        require_jit()
-    work = out.resolve() / "work" / scale
-    config, log = work / "config.json", work / "snakemake.log"
-    command = [*_command(out.resolve(), config, profile), *options]
-    with locked(out, scale):
-        choices = {
-            "scale": scale,
-            "studies": flow.studies,
-            "overwrite": overwrite,
-            "redraw": redraw,
-        }
-        files.write_atomically(config, json.dumps(user | choices | {"launched": True}, indent=1))
-        while True:
-            print(*filter(None, (flow.notice(), flow.forecast())), sep="\n", file=sys.stderr)
-            status, printed = _run(command, flow, log)
-            if status != 1 or not flow.was_refuted():
-                break
-            package_digest.cache_clear()  # the jobs saw any edit that was made meanwhile
-            flow = planned()  # in which the series that failed their sample are outdated
-    sys.stdout.write(printed)
-    if status > 128:
-        number = status - 128
-        cause = "interrupted" if number == signal.SIGINT else f"stopped by signal {number}"
-        print(f"mlsa: {cause}; the same command goes on from here", file=sys.stderr)
-    elif status:
-        lines = log.read_text(errors="replace").splitlines()
-        shown = (line if len(line) < _LONGEST_LINE else f"{line[:200]} ..." for line in lines)
-        print(*shown, f"mlsa: the workflow failed; its log is {log}", sep="\n", file=sys.stderr)
-    elif not (options and printed):  # as for --dag or --dry-run, whose output should stand alone
-        gallery = out.resolve() / "figures" / scale / "README.md"
-        if flow.unfinished():
-            print(f"mlsa: outdated, so not grown: {', '.join(flow.unfinished())}", file=sys.stderr)
-            status = 1
-        print(f"The gallery is {gallery}" if gallery.exists() else f"Snakemake's log is {log}")
-    return status
+    flow, status, printed = launch.run(profile, options)
+    if status or (
+        options and printed
+    ):  # as for --dag or --dry-run, whose output should stand alone
+        return status
+    if flow.unfinished():
+        print(f"mlsa: outdated, so not grown: {', '.join(flow.unfinished())}", file=sys.stderr)
+    folder = out.resolve() / "figures" / scale
+    made = [("The gallery", folder / "README.md")] * flow.has_gallery + [
+        ("The figure", folder / study / f"{name}.png")
+        for study, names in flow.only.items()
+        for name in names
+    ]
+    lines = [f"{what} is {path}" for what, path in made if path.exists()]
+    print(*lines or [f"Snakemake's log is {launch.log}"], sep="\n")
+    return int(bool(flow.unfinished()))
 
 
 def _command(out: Path, config: Path, profile: str | None) -> list[str]:

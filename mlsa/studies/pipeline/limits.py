@@ -8,7 +8,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from mlsa.estimation.methods import METHODS
+from mlsa.estimation.methods import METHODS, RIVALS
+from mlsa.studies.entrants import method_of
 from mlsa.studies.pipeline.jobs import shares
 from mlsa.studies.pipeline.series import Series
 
@@ -55,8 +56,9 @@ def check_size(study: str, settings: Mapping[str, Any], every: Sequence[Series])
 def check_budgets(series: Series, model: Any) -> None:
     """A dear scenario or call may need more than a budget that suits the built-in cases."""
     for labels in (point.labels for point in series.points):
-        if "budget" in labels and labels.get("method") in METHODS:
-            least = _least_budget(model, labels["method"])
+        method = method_of(labels.get("method", ""))
+        if "budget" in labels and (series.method or method in METHODS | RIVALS):
+            least = _least_budget(model, method)
             if labels["budget"] < least:
                 raise ValueError(
                     f"{labels['method']} needs a budget of at least {math.ceil(least):g} on "
@@ -68,7 +70,7 @@ def _least_budget(model: Any, method: str) -> float:
     from mlsa.estimation import request
     from mlsa.sampling.pricer import bundle_of
 
-    if METHODS[method].counts_calls(model):
+    if model._table or (method in METHODS and METHODS[method].counts_calls(model)):
         return request.least_call_budget(model)
     # On a pricer, such a method takes a call and a bundle of paths for one inner sample.
     unit = bundle_of(model) + model._call_cost

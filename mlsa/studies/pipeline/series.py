@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mlsa.cases import CASES
-from mlsa.parsing import load_model
+from mlsa.parsing import load_method, load_model
 from mlsa.studies import study_module
 
 Row = dict[str, Any]
@@ -54,6 +54,7 @@ class Series:
     - `run(model, values, stream)` returns a row, or several.
 
     A series of constants has no plan. With `ignores_model`, each run builds a model of its own.
+    `method` is a user's `FILE.py:NAME`, which a run finds as `function` among its values.
     """
 
     name: str
@@ -65,6 +66,16 @@ class Series:
     plan: str | None = None
     needs: tuple[str, ...] = ()
     ignores_model: bool = False
+    method: str = ""
+
+    @property
+    def source(self) -> str:
+        return source_of(vars(self))
+
+
+def source_of(series: Mapping[str, Any]) -> str:
+    """The user's `FILE.py:NAME` from whose folder a series' files are named, if there is one."""
+    return series["model"] if ":" in series["model"] else series.get("method", "")
 
 
 def entries(study: str, series: Series, point: Point) -> list[str]:
@@ -121,6 +132,9 @@ def series_model(reference: str, parameters: str) -> Any:
     return load_model(reference, json.loads(parameters))
 
 
+_series_method = functools.cache(load_method)
+
+
 def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[Row]:
     """One run's rows. Its seconds are processor time, less any compiling."""
     from numba.core import event
@@ -132,10 +146,13 @@ def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[
     )
     model = series_model(series["model"], json.dumps(series["parameters"]))
     stream = Stream(seed, f"{study}/{point_key(series['table'], point['labels'])}", run)
+    values = point["labels"] | point["inputs"]
+    if series.get("method"):
+        values["function"] = _series_method(series["method"])
     for _ in range(2):
         with event.install_recorder("numba:compiler_lock") as compiling:
             began = time.process_time()
-            result = function(model, point["labels"] | point["inputs"], stream)
+            result = function(model, values, stream)
             seconds = time.process_time() - began
         # A short run is simply repeated once its code is loaded; a long one takes the time off.
         overhead = _locked_seconds(compiling.buffer)

@@ -15,8 +15,9 @@ import yaml
 from mlsa import checks, files
 from mlsa.cases import CASES
 from mlsa.estimation.methods import METHODS
-from mlsa.parsing import model_file, parse_number
-from mlsa.studies import SCALES, STUDIES
+from mlsa.parsing import code_file, parse_number
+from mlsa.studies import RACE, SCALES, STUDIES
+from mlsa.studies.entrants import is_function
 from mlsa.studies.pipeline.typed_yaml import plain, read_yaml
 
 Settings = dict[str, Any]
@@ -29,13 +30,17 @@ def workflow_root() -> Path:
 
 
 def read_user_settings(path: Path) -> Settings:
-    """A user's file. The paths of models in it start from its own folder."""
+    """A user's file. The paths of models and methods in it start from its own folder."""
     user = read_yaml(path)
     for own in user.values():
         models = own.get("models") if isinstance(own, dict) else None
         for entry in models.values() if isinstance(models, dict) else ():
             if isinstance(entry, dict) and isinstance(entry.get("model"), str):
-                entry["model"] = "{}:{}".format(*model_file(entry["model"], path.parent))
+                entry["model"] = "{}:{}".format(*code_file(entry["model"], path.parent))
+        methods = own.get("methods") if isinstance(own, dict) else None
+        for place, entry in enumerate(methods if isinstance(methods, list) else ()):
+            if isinstance(entry, str) and is_function(entry):
+                own["methods"][place] = "{}:{}".format(*code_file(entry, path.parent, "a function"))
     return user
 
 
@@ -99,10 +104,10 @@ def resolve(scale: str, user: Mapping[str, Any]) -> dict[str, Settings]:
     checks.one_of("scale", scale, SCALES)
     user = plain(user)
     for key in user:
-        checks.one_of("setting", key, ("seed", "runs", *STUDIES))
+        checks.one_of("setting", key, ("seed", "runs", *STUDIES, RACE))
     shared: Settings = {key: user[key] for key in ("seed", "runs") if key in user}
     resolved = {}
-    for study in STUDIES:
+    for study in (*STUDIES, *[RACE] * (RACE in user)):
         base = read_yaml(workflow_root() / "workflows" / "config" / f"{study}.yaml")
         if _is_off(user.get(study)):
             raise ValueError(f"{study}: a study cannot be turned off; name the studies to run")

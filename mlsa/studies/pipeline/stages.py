@@ -16,7 +16,7 @@ from mlsa.studies.pipeline import sources, store
 from mlsa.studies.pipeline.assembly import assemble, distinct, read_parts
 from mlsa.studies.pipeline.provenance import provenance
 from mlsa.studies.pipeline.sample import Purpose, Sample, planned
-from mlsa.studies.pipeline.series import Row, plan_points, run_point
+from mlsa.studies.pipeline.series import Row, plan_points, run_point, source_of
 from mlsa.studies.pipeline.stored import Stored, constants_of
 
 RECHECK_SECONDS = 3.0  # of each series that grows
@@ -34,7 +34,7 @@ def _stored(spec: Row, layouts: list[Row]) -> Stored | None:
 def _recording(spec: Row) -> AbstractContextManager[sources.Code]:
     """Quick results are cheap, so they follow any edit to the package. Others go by revisions."""
     is_quick = spec["scale"] == "quick"
-    return sources.recording(spec["series"]["model"], package=is_quick, results=_folder(spec))
+    return sources.recording(source_of(spec["series"]), package=is_quick, results=_folder(spec))
 
 
 def calibrate(output: str, job: str, *inputs: str) -> None:
@@ -110,12 +110,13 @@ def aggregate(receipt: str, job: str, *inputs: str) -> None:
     if records:
         producers = distinct(p for record in records.values() for p in record["produced_by"])
         about = {key: spec[key] for key in ("study", "scale", "settings")}
+        about |= {"lacks": spec["lacks"]} if spec["lacks"] else {}
         store.write_tables(folder, tables, about | {"produced_by": producers, "series": records})
     store.settle(folder)
     store.write_sealed(Path(receipt), {"seal": Stored(folder).seal})
 
 
-def figures(receipt: str, scale: str, study: str) -> None:
+def figures(receipt: str, scale: str, study: str, *only: str) -> None:
     data = Path("data", scale, study)
     seal = Stored(data).seal
     for earlier in Path(receipt).parent.glob("drawn*.json"):
@@ -123,7 +124,7 @@ def figures(receipt: str, scale: str, study: str) -> None:
     with sources.recording("", package=True) as code:
         from mlsa.studies.reporting.report import draw_study
 
-        draw_study(data, Path("figures", scale, study))
+        draw_study(data, Path("figures", scale, study), only)
     store.write_sealed(Path(receipt), {"seal": seal, "code": code})
 
 
@@ -137,7 +138,7 @@ def confirm(output: str, job: str) -> None:
     """For `mlsa verify --confirm`: one series, in a process that loads no other code."""
     spec = json.loads(job)
     stored, series, kept = Stored(Path(spec["data"]), spec["records"]), spec["series"], spec["kept"]
-    with sources.recording(series["model"], results=stored.folder) as code:
+    with sources.recording(source_of(series), results=stored.folder) as code:
         sample = Sample(stored, planned(stored, series), kept, Purpose.CONFIRM, spec["seed"])
         found = sample.take(spec["seconds"])
     store.write_sealed(Path(output), {"code": code, "found": asdict(found)})

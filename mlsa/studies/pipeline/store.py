@@ -16,13 +16,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlsa import checks, files
-from mlsa.studies import SCALES, STUDIES
+from mlsa.studies import RACE, SCALES, STUDIES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
+_USER_TEXTS = ["case", "method", "failure"]  # the columns that may hold a user's text
 _PENDING = ".pending"  # holds a study's new files until all of them are written
 
 
@@ -158,9 +159,10 @@ def read_tables(folder: Path) -> tuple[dict[str, Any], dict[str, "pd.DataFrame"]
     manifest, tables = read_manifest(folder), {}
     for name in manifest["files"]:
         content = io.BytesIO(checked_content(folder, manifest, name))
-        table = pd.read_csv(content, keep_default_na=False, na_values=[""], dtype={"case": str})
-        if "case" in table:  # the one column that holds a user's text
-            table["case"] = table["case"].str.removeprefix("'")
+        texts = dict.fromkeys(_USER_TEXTS, str)
+        table = pd.read_csv(content, keep_default_na=False, na_values=[""], dtype=texts)
+        for column in table.columns.intersection(_USER_TEXTS):
+            table[column] = table[column].str.removeprefix("'")
         tables[Path(name).stem] = table
     return manifest, tables
 
@@ -182,7 +184,7 @@ def load_results(
     ValueError
         If a file is missing, truncated, edited, or in a newer format.
     """
-    checks.one_of("study", study, STUDIES)
+    checks.one_of("study", study, (*STUDIES, RACE))
     checks.one_of("scale", scale, SCALES)
     if not isinstance(out, str | os.PathLike):
         raise TypeError(f"out must be the path of a folder, not {out!r}")

@@ -5,7 +5,7 @@ import csv
 import io
 import os
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from mlsa.parsing import UserCodeError
 from mlsa.revisions import REVISIONS, revision
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import sources, store
+from mlsa.studies.pipeline.selection import is_read
 from mlsa.studies.pipeline.series import Row, Series, digest, entries, point_key
 from mlsa.studies.pipeline.sources import Code
 
@@ -70,7 +71,8 @@ def code_change(record: Record, model: str) -> str:
 def describe(study: str, series: Series, seed: int, earlier: Mapping[str, Record]) -> Record:
     """The record of a series as it is asked for. A model's file may move without changing it."""
     model = os.path.basename(series.model)
-    shared = (seed, model, series.parameters, series.run, series.plan)
+    method = [os.path.basename(series.method)] if series.method else []
+    shared = (seed, model, series.parameters, series.run, series.plan, *method)
     keys = [point_key(series.table, point.labels) for point in series.points]
     used = {entry for point in series.points for entry in entries(study, series, point)}
     used.update(*(earlier[name].revisions for name in series.needs))
@@ -184,6 +186,15 @@ class Stored:
         for table, left in counts.items():
             records[f"other rows of {table}"] = Record(table, "", {}, dict(left))
         return {name: record for name, record in records.items() if record.runs}
+
+    def require_series_for(self, figures: Sequence[str]) -> None:
+        """With no `figures`, for the whole study. A run for single figures leaves the rest out."""
+        lacking = [x for x in self.manifest.get("lacks", ()) if is_read(self.study, figures, x)]
+        if lacking:
+            raise store.BadFile(
+                f"{self.folder} was made for single figures, and lacks {_listed(lacking)}; "
+                f"`mlsa reproduce {self.study}` with the same options completes it"
+            )
 
     def rewrite(self, records: Mapping[str, Record]) -> None:
         """Store new records for the same tables."""

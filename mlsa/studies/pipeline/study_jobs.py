@@ -49,7 +49,7 @@ class StudyJobs:
         inputs = [job.stem for job in constants]
         identity = digest(spec, described, growth.asked.revisions, inputs, origins, suspect)
         # The pattern of the series' next job, which takes what it can from the jobs before it.
-        following = Job(self._study, "", series.model, spec | described, self._work)
+        following = Job(self._study, "", series.source, spec | described, self._work)
         name = f"{slug(series.name)}-{identity}"
         if series.plan:
             own: Row = {"needs": [one.layout for one in needs]}

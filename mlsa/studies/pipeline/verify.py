@@ -112,7 +112,7 @@ def verify(folder: Path, seconds: float, seed: int) -> Verdict:
             problems.append(f"{name}: {reason}")
         else:
             sampled.append(stored.series[name])
-            if reason := code_change(record, stored.series[name].model):
+            if reason := code_change(record, stored.series[name].source):
                 remarks[f"outdated, as {reason}"].append(name)
     for series in sampled:
         name, described = series.name, planned(stored, asdict(series))
@@ -151,7 +151,7 @@ def _confirmed(stored: Stored, name: str, seconds: float, seed: int) -> tuple[Fi
     result = _in_new_process(job | {"seconds": seconds, "seed": seed})
     found = Findings(**result["found"])
     code = sources.merged(
-        sources.current(record.code or {}, series.model),  # a rare branch may load more
+        sources.current(record.code or {}, series.source),  # a rare branch may load more
         *(stored.records[need].code or {} for need in series.needs),
         result["code"],
     )
@@ -167,7 +167,7 @@ def _is_current(stored: Stored, name: str) -> bool:
     if record.code is None or _unexplained(stored, name):
         return False
     has_recipes = record.recipes.items() <= _asked(stored, name).recipes.items()
-    return has_recipes and not code_change(record, stored.series[name].model)
+    return has_recipes and not code_change(record, stored.series[name].source)
 
 
 def confirm(folder: Path, seconds: float, seed: int) -> Iterator[tuple[str, bool]]:

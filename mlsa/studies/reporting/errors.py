@@ -1,7 +1,7 @@
 """What the reports on runs of `estimate` share: real errors, their summary, and a panel a case."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,13 +13,14 @@ from mlsa.studies.reporting.statistics import Interval
 
 MEASURES = {"var": "VaR", "es": "ES", "exceedance": "exceedance"}
 _COLUMNS = 3
+_LEAST_WIDTH, _LEGEND = 7.0, 1.0  # inches
 
 
-def with_errors(report: Report, table: str) -> pd.DataFrame:
+def with_errors(tables: Mapping[str, pd.DataFrame], table: str) -> pd.DataFrame:
     """A table's runs with their `error`, and whether their interval `covered` the truth."""
-    runs = report.data[table]
+    runs = tables[table]
     if "exact" not in runs:
-        exact = report.data["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
+        exact = tables["exact"].assign(exceedance=lambda rows: 1 - rows["alpha"])
         truths = exact[["case", *MEASURES]].melt("case", None, "measure", "exact")
         runs = runs.merge(truths, on=["case", "measure"])
     covered = runs["exact"].between(runs["low"], runs["high"])
@@ -49,7 +50,8 @@ def sharpest(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
 
 def budget_text(budget: float) -> str:
     mantissa, power = f"{budget:.3e}".split("e")
-    return f"{float(mantissa):g}e{int(power)}"
+    is_round = budget >= 1e3 and len(f"{float(mantissa):g}") <= len("1.5")
+    return f"{float(mantissa):g}e{int(power)}" if is_round else f"{budget:,.0f}"
 
 
 def references(report: Report) -> None:
@@ -69,9 +71,14 @@ def references(report: Report) -> None:
     report.table("references", rows, caption)
 
 
-def case_panels(cases: Sequence[str], height: float = 3.4) -> tuple[Figure, Any]:
-    rows = max(math.ceil(len(cases) / _COLUMNS), 1)
-    figure, axes = style.panels(rows, _COLUMNS, width=3.6, height=height)
+def case_panels(
+    cases: Sequence[str], height: float = 3.4, columns: int | None = None
+) -> tuple[Figure, Any]:
+    """In rows that are as full as they can be. Few panels are wider, to leave room for a legend."""
+    rows = max(math.ceil(len(cases) / (columns or _COLUMNS)), 1)
+    columns = columns or max(math.ceil(len(cases) / rows), 1)
+    width = max(3.6, _LEAST_WIDTH / columns)
+    figure, axes = style.panels(rows, columns, width=width, height=height + _LEGEND * (rows == 1))
     for panel, case in zip(axes, cases, strict=False):
         panel.set_title(case, parse_math=False)
     for panel in axes[len(cases) :]:

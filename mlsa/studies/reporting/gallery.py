@@ -43,6 +43,8 @@ def write_index(folder: Path) -> None:
         f"# Results at the {folder.name} scale\n",
         "Each link leads to a study's figures and tables.\n",
     ]
+    if (folder / "budgets" / "leaderboard.md").exists():
+        lines.append("[The leaderboard](budgets/leaderboard.md) ranks all the methods.\n")
     pages = {study: folder / study / "README.md" for study in studies}
     earlier = [
         s for s, page in pages.items() if page.exists() and _EARLIER.encode() in page.read_bytes()

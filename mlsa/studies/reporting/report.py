@@ -1,6 +1,7 @@
 """What a study's `draw` function writes to: its figures, tables, verdicts and gallery page."""
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,36 +19,42 @@ _DPI = 130
 
 
 class Report:
-    """`data` holds the study's stored tables by name, and `settings` what produced them."""
+    """`data` holds the study's stored tables by name, and `settings` what produced them.
 
-    def __init__(self, data: Path, folder: Path) -> None:
+    If `only` names some figures, nothing else is written.
+    """
+
+    def __init__(self, data: Path, folder: Path, only: Sequence[str] = ()) -> None:
+        stored = Stored(data)
+        stored.require_series_for(only)
         manifest, self.data = store.read_tables(data)
         self.study, self.scale, self.settings = (
             manifest["study"],
             manifest["scale"],
             manifest["settings"],
         )
-        self._folder = folder
-        self._sections = gallery.revision_note(Stored(data).records)
+        self._folder, self.only = folder, only
+        self._sections = gallery.revision_note(stored.records)
         self._claims: list[dict[str, Any]] = []
         self._checks: list[dict[str, Any]] = []
+
+    def wants(self, *figures: str) -> bool:
+        """Whether any of these is to be drawn. The data of the others may be missing."""
+        return not self.only or not set(self.only).isdisjoint(figures)
 
     def exact(self, case: str) -> pd.Series:
         return self.data["exact"].set_index("case").loc[case]
 
     def figure(self, name: str, figure: Figure, caption: str, runs: Any = None) -> None:
         """`runs` are the run counts of its points. The figure states them, and the scale."""
+        if not self.wants(name):
+            return
         used = f"{self.scale} results"
         if runs is not None and len(runs):
             counts = sorted({int(min(runs)), int(max(runs))})
             used += f", {' to '.join(map(str, counts))} runs per point"
         figure.suptitle(used, x=0.995, ha="right", fontsize=7, color=style.GREY)
-        style.tidy_ticks(figure)
-        files.write_atomically(self._folder / f"{name}.png", _png(figure))
-        figure.set_layout_engine(None)  # to lay it out again takes as long as to draw it
-        content = io.BytesIO()
-        figure.savefig(content, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
-        files.write_atomically(self._folder / f"{name}.pdf", content.getvalue())
+        save_figure(figure, self._folder / name)
         self._caption(name, f"{caption} {used.capitalize()}.")
         links = f"{used.capitalize()}. [PDF]({name}.pdf)"
         self._sections.append(
@@ -55,6 +62,8 @@ class Report:
         )
 
     def table(self, name: str, rows: tables.Rows, caption: str) -> None:
+        if self.only:
+            return
         tables.write_table(self._folder / name, rows)
         page = pages.table_page(_heading(name), caption, tables.cells(rows))
         files.write_atomically(self._folder / "report" / f"{name}.html", page)
@@ -63,6 +72,10 @@ class Report:
         self._sections.append(
             f"## {_heading(name)}\n\n{caption} {links}\n\n{tables.markdown(rows)}"
         )
+
+    def page(self, name: str, text: str) -> None:
+        if not self.only:
+            files.write_atomically(self._folder / name, text)
 
     def _caption(self, name: str, caption: str) -> None:
         path = self._folder / "report" / f"{name}.rst"
@@ -94,6 +107,16 @@ class Report:
         files.write_atomically(self._folder / "README.md", page)
 
 
+def save_figure(figure: Figure, stem: Path) -> None:
+    """As PNG and as PDF."""
+    style.tidy_ticks(figure)
+    files.write_atomically(stem.with_suffix(".png"), _png(figure))
+    figure.set_layout_engine(None)  # to lay it out again takes as long as to draw it
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
+    files.write_atomically(stem.with_suffix(".pdf"), content.getvalue())
+
+
 def _png(figure: Figure) -> bytes:
     """In 256 colours, which look the same and take under a third of the space."""
     full, small = io.BytesIO(), io.BytesIO()
@@ -107,10 +130,11 @@ def _heading(name: str) -> str:
     return name.replace("-", " ").capitalize().replace("Var ", "VaR, ").replace("Es ", "ES, ")
 
 
-def draw_study(data: Path, folder: Path) -> None:
-    report = Report(data, folder)
+def draw_study(data: Path, folder: Path, only: Sequence[str] = ()) -> None:
+    report = Report(data, folder, only)
     study_module(report.study, "report").draw(report)
-    report.close()
+    if not only:
+        report.close()
 
 
 def where(table: pd.DataFrame, **values: Any) -> pd.DataFrame:

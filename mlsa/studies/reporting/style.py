@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from mlsa.estimation.methods import METHODS
+from mlsa.estimation.methods import find_method
 
 matplotlib.rcParams.update(
     {
@@ -33,7 +33,7 @@ BLUE, RED, GREY = "#004488", "#BB5566", "#666666"
 
 
 def look(scheme: str, **changes: Any) -> dict[str, Any]:
-    method = METHODS[scheme]
+    method = find_method(scheme)[1]
     return {"label": method.label, "color": method.colour, "marker": method.marker} | changes
 
 

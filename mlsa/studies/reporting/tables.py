@@ -66,10 +66,16 @@ def cells(rows: Rows) -> list[list[str]]:
 
 
 def markdown(rows: Rows) -> str:
-    def escaped(cell: str) -> str:
-        return re.sub(r"[\\`*_<>|&$~]|(?<=\])[(\[]", r"\\\g<0>", cell)
+    return markdown_lines([[markdown_cell(cell) for cell in line] for line in cells(rows)])
 
-    header, *body = ([escaped(cell) for cell in line] for line in cells(rows))
+
+def markdown_cell(cell: str) -> str:
+    return re.sub(r"[\\`*_<>|&$~]|(?<=\])[(\[]", r"\\\g<0>", cell)
+
+
+def markdown_lines(lines: Sequence[Sequence[str]]) -> str:
+    """From a header and rows whose cells are escaped already."""
+    header, *body = lines
     return "".join(f"| {' | '.join(line)} |\n" for line in (header, ["---"] * len(header), *body))
 
 
@@ -90,7 +96,7 @@ def _latex_character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
-def _latex_cell(cell: str) -> str:
+def latex_cell(cell: str) -> str:
     text = "".join(map(_latex_character, unicodedata.normalize("NFC", cell)))
     # Part the ligatures -- and '', and keep a leading * from the \\ of the row above.
     return re.sub(r"^(?=\*)|(?<=-)(?=-)|(?<=')(?=')", "{}", text)
@@ -98,8 +104,12 @@ def _latex_cell(cell: str) -> str:
 
 def latex(rows: Rows) -> str:
     """A `tabular` that pdflatex compiles with no package."""
-    lines = cells(rows)
-    header, *body = (" & ".join(map(_latex_cell, line)) + r" \\" for line in lines)
+    return latex_lines([[latex_cell(cell) for cell in line] for line in cells(rows)])
+
+
+def latex_lines(lines: Sequence[Sequence[str]]) -> str:
+    """From a header and rows whose cells are escaped already."""
+    header, *body = (" & ".join(line) + r" \\" for line in lines)
     top = [rf"\begin{{tabular}}{{{'l' * len(lines[0])}}}", r"\hline", header, r"\hline"]
     return "\n".join([*top, *body, r"\hline", r"\end{tabular}", ""])
 

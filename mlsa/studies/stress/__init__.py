@@ -1,5 +1,5 @@
 """Error bars on models that were made to mislead an estimator."""
 
 TITLE = "Stress: models made to mislead an estimator"
-FIGURES = ("wrong", "beside-tail")
+FIGURES = dict.fromkeys(("wrong", "beside-tail"), ("runs", "proxy-runs"))
 TABLES = ("honesty", "errors", "targets", "reports", "sobol", "rules")

@@ -36,6 +36,8 @@ def draw(report: Report) -> None:
     runs = _read(report, "runs")
     _honesty(report, runs)
     _beside_tail(report, runs)
+    if report.only:
+        return
     _targets(report, _read(report, "targets"))
     engine_report.reports(report, _read(report, "reports"))
     engine_report.sobol(report, _read(report, "sobol"))
@@ -46,7 +48,7 @@ def _read(report: Report, table: str) -> pd.DataFrame:
     """In the order of the models."""
     if table not in report.data:
         return pd.DataFrame(columns=["group", "case", "measure", "method", "budget"])
-    runs = errors.with_errors(report, table)
+    runs = errors.with_errors(report.data, table)
     runs = runs.assign(
         group=runs["case"].map(_GROUP_OF), wrong=runs["converged"] & ~runs["covered"]
     )

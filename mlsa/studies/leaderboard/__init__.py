@@ -1,0 +1,1 @@
+"""Methods side by side at equal budgets or seconds. The study `budgets` and a race share this."""

@@ -1,0 +1,1 @@
+"""`mlsa race`: a user's methods, beside the stored results of all the others."""
