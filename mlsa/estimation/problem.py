@@ -66,7 +66,14 @@ class Problem:
 
     def empirical(self, losses: Any) -> float:
         """The measure that is asked for, if these `losses` were equally likely."""
-        losses = np.ravel(losses)
+        losses = np.atleast_1d(np.squeeze(np.asarray(losses, float)))
+        if losses.ndim > 1 or not losses.size:
+            raise ValueError(
+                "losses must hold one number for each scenario, such as the mean of its samples, "
+                f"but have the shape {losses.shape}"
+            )
+        if np.isnan(losses).any():
+            raise ValueError("losses must be numbers, but some are NaN")
         if self.alpha is None:
             return float(np.mean(losses > self.threshold))
         var = float(np.quantile(losses, self.alpha, method="inverted_cdf"))

@@ -170,3 +170,12 @@ def test_the_command_line_takes_a_function(tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main(["estimate", "option", "--budget", "1e3", "--method", f"{tmp_path}/own.py:seven"])
     assert "6.00 to 8.00" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("losses", "cause"),
+    [(np.zeros((5, 3)), "for each scenario"), ([], "for each scenario"), ([1, np.nan], "NaN")],
+)
+def test_the_empirical_measure_refuses_what_is_not_a_loss_for_each_scenario(losses, cause):
+    with pytest.raises(ValueError, match=cause):
+        run(lambda problem: problem.empirical(losses))

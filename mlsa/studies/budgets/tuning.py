@@ -34,6 +34,8 @@ def starts(scheme: Scheme, budget: Budget) -> list[Setting]:
     found = [Setting(k)]
     if "depth" in scheme.fields:
         found += [Setting(k // 2, 2)]
+    if "confidence" in scheme.fields:  # two levels may gain only with far fewer refinements
+        found += [Setting(k // 2, 2, confidence=1 / 9)]
     if "first" in scheme.fields:
         found += [Setting(k // 8, 2, first=2)]
     return [setting for setting in found if is_valid(scheme, setting, budget)] or [Setting(1)]
