@@ -26,6 +26,27 @@ def test_the_printed_forms_of_the_other_plans(beta):
     assert mlsa.sa_plan(1 / 216, 8, "averaged", power=beta, ratio=3).steps == tuple(averaged)
 
 
+def test_the_printed_forms_of_the_other_allocations_of_appendix_b2():
+    h, eps = 1 / (8 * 2.0 ** np.arange(6)), 1 / 256
+
+    def steps(allocation, beta):
+        return mlsa.sa_plan(eps, 8, "averaged", power=beta, allocation=allocation).steps
+
+    for beta in (0.55, 2 / 3):
+        total = (h ** (-(2 * beta - 1 - 3) / (2 * (2 + beta)))).sum()
+        first = (total / eps) ** (2 / beta) * h ** ((5 + 3) / (2 * (2 + beta)))
+        assert steps(1, beta) == tuple(np.ceil(first))
+    for beta in (2 / 3, 0.9):
+        total = (h ** (-(2 - beta) / (4 - beta))).sum()
+        second = (total / eps) ** (2 / (2 - beta)) * h ** (2 / (4 - beta))
+        assert steps(2, beta) == tuple(np.ceil(second))
+    for allocation, beta in ((1, 0.9), (2, 0.6), (2, 1), (4, 0.9)):
+        with pytest.raises(ValueError, match="allocation must be"):
+            steps(allocation, beta)
+    with pytest.raises(ValueError, match="needs the focus 'averaged'"):
+        mlsa.sa_plan(eps, 8, power=0.6, allocation=1)
+
+
 def test_the_pilot_finds_the_start_and_the_optimal_step():
     case = mlsa.case("option")
     pilots = [mlsa.sa_pilot(case, 0.975, 10, seed=seed, tail_samples=200) for seed in range(40)]
