@@ -118,15 +118,24 @@ adaptive-mlmc:
       properties: {exceedance: *accuracies, excess: *accuracies, var: *accuracies, cvar: *accuracies}
 
 clt:
+  required: [seed, runs, job_seconds, parameters, accuracy, first_k, power, start, steps]
   properties:
     <<: *basics
     runs: {<<: *runs, minimum: 4}
     parameters: *parameters
     accuracy: *accuracy
     first_k: *count
-    power: {type: number, exclusiveMinimum: 0.5, exclusiveMaximum: 1}
+    power: &power {type: number, exclusiveMinimum: 0.5, exclusiveMaximum: 1}
     start: *number
     steps: {properties: {published: *steps, converged: *steps}}
+    allocations:
+      properties:
+        runs: *runs
+        first_k: *count
+        accuracies: *accuracies
+        first: &allocation {properties: {power: *power, constant: *constant}}
+        second: *allocation
+        third: *allocation
 
 league:
   properties:

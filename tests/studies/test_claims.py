@@ -17,7 +17,7 @@ from mlsa.studies.adaptive_mlmc.level_report import RATES
 from mlsa.studies.ml2r.tau_report import their_efficiency
 from mlsa.studies.mlsa import rate_report
 from mlsa.studies.mlsa.bias_report import straightness
-from mlsa.studies.mlsa.contest_report import continued
+from mlsa.studies.mlsa.gain_claims import continued
 from mlsa.studies.reporting import claims, laws, statistics
 from mlsa.studies.reporting.claims import COMPUTED, REFUTED, REPRODUCED, Basis, Finding
 from mlsa.studies.reporting.statistics import Interval

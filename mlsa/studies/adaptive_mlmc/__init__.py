@@ -10,4 +10,5 @@ FIGURES = {
     "figure-6": ("levels", "excess"),
     "complexity": ("exceedance", "excess"),
 }
-TABLES = ("levels", "authors-levels", "accuracy")
+PAPER_SETTINGS = ("parameters", "n0", "confidence", "powers")
+TABLES = ("main-claims", "levels", "authors-levels", "accuracy")

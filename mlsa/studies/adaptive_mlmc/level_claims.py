@@ -1,21 +1,25 @@
-"""What the paper says of the levels. All of it is computed, so that noise selects nothing."""
+"""What the paper says of the levels. Most is computed, as fine levels are too noisy to run."""
 
 import functools
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from mlsa.studies.adaptive_mlmc import main_claims
 from mlsa.studies.adaptive_mlmc.expected import Expected
-from mlsa.studies.adaptive_mlmc.level_report import RATES
+from mlsa.studies.adaptive_mlmc.level_report import RATES, pooled
 from mlsa.studies.adaptive_mlmc.looks import TARGETS, name
 from mlsa.studies.adaptive_mlmc.runs import main_rule, rules
 from mlsa.studies.pipeline.series import Row
 from mlsa.studies.quadrature.bounds import Bounded
-from mlsa.studies.reporting import claims
+from mlsa.studies.reporting import claims, statistics
 from mlsa.studies.reporting.claims import COMPUTED, Finding
-from mlsa.studies.reporting.report import Report
+from mlsa.studies.reporting.report import Report, where
 
 _QUANTITIES = {"inner_samples": "mean sample count", "variance": "variance", "mean": "mean"}
-_FITTED = {"double": (9, 12), "quadruple": (6, 9), "adaptive": (6, 9)}  # past the coarse levels
+_FITTED = (9, 12)  # the levels on which every rule's rates are computed
+_RUN_LEVELS = 4  # the finest stored ones, on which the runs' rates are fitted
 _STARTING_LEVELS = {"double": 7, "quadruple": 2, "adaptive": 4}
 _DOUBLE, _QUADRUPLE = {"rule": "double", "r": 1.5}, {"rule": "quadruple", "r": 1.5}
 _LATE = 8  # a level for figures that the paper gives without one
@@ -40,6 +44,7 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
     for payoff in RATES:
         for rule in rules(report.settings):
             _rates(report, expected, payoff, rule)
+    _rates_in_runs(report)
     for rule in (_DOUBLE, _QUADRUPLE, main_rule(report.settings)):
         _starting_level(report, expected, rule)
     _factors(report, expected)
@@ -51,8 +56,7 @@ def _rate(expected: Expected, payoff: str, rule: Row, quantity: str, levels: tup
 
 
 def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) -> None:
-    kind = rule["rule"]
-    first, last = _FITTED[kind]
+    kind, (first, last) = rule["rule"], _FITTED
     for index, (quantity, words) in enumerate(_QUANTITIES.items()):
         if index == 0 and (kind != "adaptive" or payoff == "excess"):  # fixed, or judged already
             continue
@@ -63,16 +67,36 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
         )
         cause = (
             "With r near 2 the rule's first test hardly tightens from level to level, so a few "
-            f"scenarios at the threshold stop early. From level {last} to {last + 3} the rate is "
-            f"{rate(expected.fine, levels=(last, last + 3)):.2f}. The paper proves none here, and "
-            "the complexity is not affected."
+            "scenarios at the threshold stop early. The paper proves no rate here, and the "
+            "complexity is not affected."
         ) * (kind == "adaptive")
-        measured = expected(functools.partial(rate, levels=(first, last)))
+        measured = expected(functools.partial(rate, levels=_FITTED))
         finding = Finding(measured, accepted_rate(payoff, kind, index), COMPUTED, cause)
         if source := _source(payoff, kind, quantity):
-            report.theorem(source, text, finding)
+            is_main = source == main_claims.LEVELS.source and rule == main_rule(report.settings)
+            main = main_claims.LEVELS.test(f"The {words}, on levels {first} to {last}")
+            report.theorem(source, text, finding, main if is_main else None)
         else:
             report.observation("Figure 3" if payoff == "exceedance" else "Figure 6", text, finding)
+
+
+def _rates_in_runs(report: Report) -> None:
+    rule = main_rule(report.settings)
+    levels = pooled(report, "exceedance", rule)[1:][-_RUN_LEVELS:]
+    basis = claims.simulated(where(report.data["levels"], payoff="exceedance", **rule))
+    fitted = f"levels {levels['level'].min()} to {levels['level'].max()}"
+    for index, column in enumerate(("inner_samples", "main_variance")):
+        usable = levels[levels[column] > 0]
+        noise = (usable[f"{column}_error"] / usable[column]).fillna(0) / math.log(2)
+        rate = statistics.slope(usable["level"], np.log2(usable[column]), noise)
+        words, power = list(_QUANTITIES.values())[index], RATES["exceedance"]["adaptive"][index]
+        text = (
+            f"probability, {name(rule)}: a level's {words} goes as 2^({power} ℓ): its rate in the "
+            f"runs, on {fitted}"
+        )
+        finding = Finding(rate, accepted_rate("exceedance", "adaptive", index), basis)
+        main = main_claims.LEVELS.test(f"The {words}, on {fitted}")
+        report.theorem(main_claims.LEVELS.source, text, finding, main)
 
 
 def _starting_level(report: Report, expected: Bounded[Expected], rule: Row) -> None:
@@ -101,7 +125,7 @@ def _factors(report: Report, expected: Bounded[Expected]) -> None:
     text = f"antithetic sampling cuts the variance about 3.5 times: the factor on level {_LATE}"
     report.observation("§3", text, Finding(saving, claims.about(3.5), COMPUTED))
     apart = _DOUBLE | {"coupling": "independent"}
-    rate = expected(lambda e: _rate(e, "exceedance", apart, "variance", _FITTED["double"]))
+    rate = expected(lambda e: _rate(e, "exceedance", apart, "variance", _FITTED))
     text = "without it the variance has the same rate, 2^(-0.5 ℓ)"
     report.theorem(
         "Remark 2.3", text, Finding(rate, accepted_rate("exceedance", "double", 1), COMPUTED)

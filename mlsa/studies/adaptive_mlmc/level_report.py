@@ -21,6 +21,11 @@ _COLUMNS = {
     "variance": ("main_variance", "fine_variance"),
     "mean": ("main_mean", "fine_mean"),
 }
+_DASHED = {
+    "inner_samples": "with the trials",
+    "variance": r"$V_\ell^f$, computed",
+    "mean": r"$E_\ell^f$, computed",
+}
 # The paper's rates for those, as powers of 2 per level.
 RATES = {
     "exceedance": {"double": (1, -0.5, -1), "quadruple": (2, -1, -2), "adaptive": (1, -1, -2)},
@@ -84,13 +89,12 @@ def draw_levels(report: Report, expected: Expected, payoff: str, axes: Any) -> N
                 label,
                 dashes,
             )
-        panel.legend(handles=panel.lines[-len(guides) :], loc=3 if alone else 4)
+        style.key(panel, _DASHED[quantity], "--")
+        panel.legend(handles=panel.lines[-len(guides) - 1 :], loc=3 if alone else 4)
         panel.set(yscale="log", xlabel="level ℓ")
-    axes[0].set(
-        title="(a) Average number of samples", ylabel=r"$E[N_\ell]$; dashed, with the trials"
-    )
-    axes[1].set(title="(b) Variance", ylabel=r"$V_\ell$, and $V_\ell^f$ dashed")
-    axes[2].set(title="(c) Absolute error", ylabel=r"$E_\ell$, and $E_\ell^f$ dashed")
+    axes[0].set(title="(a) Average number of samples", ylabel=r"$E[N_\ell]$")
+    axes[1].set(title="(b) Variance", ylabel=r"$V_\ell$")
+    axes[2].set(title="(c) Absolute error", ylabel=r"$E_\ell$")
 
 
 def draw_ratios(report: Report, expected: Expected, panel: Any) -> None:
@@ -104,8 +108,9 @@ def draw_ratios(report: Report, expected: Expected, panel: Any) -> None:
         panel.plot(x, ratios[:-1], linestyle="", **drawn)
         exact = [expected.starting_ratio(rule, level) for level in x]
         panel.plot(x, exact, color=drawn["color"], linewidth=1)
-    panel.axhline(1, color="black", linewidth=0.8)
-    panel.set(xlabel="level ℓ", ylabel=r"$R_\ell$", title="(d) The ratio (3.6): start below 1")
+    line = panel.axhline(1, color="black", linewidth=0.8, label="the first level lies below this")
+    panel.legend(handles=[line])
+    panel.set(xlabel="level ℓ", ylabel=r"$R_\ell$", title="(d) The ratio (3.6)")
 
 
 def scenarios_used(report: Report) -> str:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mlsa.studies.pipeline.series import Row
+from mlsa.studies.reporting import style
 
 TARGETS = {"exceedance": "probability", "excess": "CVaR payoff", "var": "VaR", "cvar": "CVaR"}
 # Paul Tol's colour-blind-safe ones.
@@ -32,5 +33,8 @@ def simulated_points(axes: Any, x: Any, y: Any, error: Any, drawn: dict[str, Any
 
 
 def rule_legend(figure: Any, rules: list[Row], settings: Row) -> None:
-    handles = [figure.axes[0].plot([], [], **look(rule, settings))[0] for rule in rules]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(rules))
+    panel = figure.axes[0]
+    handles = [panel.plot([], [], **look(rule, settings))[0] for rule in rules]
+    handles.append(style.key(panel, "points: simulated, with 95% intervals", "o"))
+    handles.append(style.key(panel, "solid lines: computed by quadrature"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)

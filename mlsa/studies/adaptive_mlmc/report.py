@@ -8,7 +8,7 @@ from mlsa.studies.reporting import style
 from mlsa.studies.reporting.report import Report
 
 _DRAWN = "The points are simulated, with 95% intervals, and the lines are computed by quadrature."
-_OVERLAP = "In (b) and (c) the adaptive rules lie on or near the fixed N₀4^ℓ."
+_OVERLAP = "In (b) and (c), the adaptive rules can hide the fixed N₀4^ℓ."
 _DRIVER = (
     "Runs include the driver's pilots, which are most of their work at a loose tolerance; the "
     "computed work leaves them out. Times are only simulated."
@@ -58,6 +58,7 @@ def _probability_work(report: Report, expected: Expected) -> None:
 def _var_work(report: Report, expected: Expected) -> None:
     figure, axes = style.panels(1, 2, height=3.3)
     runs = work_report.draw_work(report, expected, "var", axes)
+    figure.legend(handles=axes[0].containers, loc="outside lower center")
     caption = (
         f"The mean work and time of Algorithm 2 ({name(main_rule(report.settings))}), with 95% "
         "intervals, from a random start within ES − VaR of the root."

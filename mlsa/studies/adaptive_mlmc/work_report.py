@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlsa.studies.adaptive_mlmc import main_claims
 from mlsa.studies.adaptive_mlmc.expected import FINE_TOLERANCES, Expected
 from mlsa.studies.adaptive_mlmc.looks import TARGETS, look, name, rule_legend, simulated_points
 from mlsa.studies.adaptive_mlmc.runs import CASE, main_rule, rules
@@ -56,12 +57,14 @@ def draw_work(report: Report, expected: Expected, target: str, axes: Any) -> lis
                 dense = np.geomspace(x[0], x[-1], 8 * len(x))
                 panel.plot(dense, expected.work(target, rule, dense), **line)
             else:
-                panel.plot(x, means["mean"], **line)
+                panel.plot(x, means["mean"], "--", **line)
             counts += list(means["size"])
             guides.setdefault(cost_law(target, rule), (x, means["mean"].iloc[-1]))
         for (law, (x, end)), dashes in zip(guides.items(), (":", "-."), strict=False):
             style.guide(panel, x, law(x), end * _GUIDE_OFFSETS.get(law, 0.25), law.label, dashes)
-        panel.legend(handles=panel.lines[-len(guides) :])
+        if effort == "seconds" or target not in _PAYOFFS:
+            style.key(panel, "joins the runs", "--")
+        panel.legend(handles=[line for line in panel.lines if line.get_label()[0] != "_"])
         panel.set(xscale="log", yscale="log", xlabel=_TOLERANCE)
         panel.set_ylabel("inner samples" if effort == "cost" else "seconds")
         panel.set_title("(a) Total work" if effort == "cost" else "(b) Total running time")
@@ -94,23 +97,48 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         for rule in rules(report.settings):
             _complexity(report, expected, payoff, rule)
         _overhead(report, expected.fine, payoff)
+    _separation(report)
     _advantage(report)
     for target, source, rival in (
         ("var", "Figure 5", laws.NESTED),
         ("cvar", "§4", laws.FIXED_LEVELS),
     ):
         runs, law = _runs(report, target, main), cost_law(target, main)
-        means = _means(runs)
-        power = statistics.slope(
-            np.log(means.index), np.log(means["mean"]), means["sem"] / means["mean"]
-        )
+        means, power = _means(runs), _power(runs)
         # A logarithm needs a unit: that of the loss, as in Algorithm 2.
         absolute = means.index * abs(report.exact(CASE)["var"])
         accepted = claims.at_least(law.accepted(absolute, rival)[0])
         text = f"{TARGETS[target]}, with its root search: it costs no more than {law}: its power"
         state = report.observation if target == "var" else report.theorem
-        state(source, text, Finding(power, accepted, claims.simulated(runs)))
+        test = (main_claims.VAR if target == "var" else main_claims.CVAR).test
+        remark = "The root search is much of the work at these tolerances." * (target == "cvar")
+        finding = Finding(power, accepted, claims.simulated(runs), remark=remark)
+        state(source, text, finding, test(f"With the root search, {name(main)}"))
     _accuracy(report)
+
+
+def _power(runs: pd.DataFrame) -> Interval:
+    """Of the tolerance, in the runs' mean work."""
+    means = _means(runs)
+    noise = means["sem"] / means["mean"]
+    return statistics.slope(np.log(means.index), np.log(means["mean"]), noise)
+
+
+def _separation(report: Report) -> None:
+    """The paper reads both complexities from its runs."""
+    fixed, main = rules(report.settings)[0], main_rule(report.settings)
+    tables = [_runs(report, "exceedance", rule) for rule in (main, fixed)]
+    powers = [_power(runs) for runs in tables]
+    noise = math.hypot(*((one.high - one.low) / 3.92 for one in powers))
+    remark = (
+        f"The runs' powers are {powers[0]} and {powers[1]}. At loose tolerances the pilots of our "
+        "driver are much of the work, and flatten both."
+    )
+    gap = Interval.normal(powers[0].value - powers[1].value, noise)
+    finding = Finding(gap, claims.at_least(0), claims.simulated(*tables), remark=remark)
+    text = f"probability: the runs tell {name(main)} from {name(fixed)}: the gap between the powers"
+    test = main_claims.COMPLEXITY.test("In the runs, the adaptive power less the fixed one")
+    report.observation("Figure 4", text, finding, test)
 
 
 def _complexity(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) -> None:
@@ -119,11 +147,13 @@ def _complexity(report: Report, expected: Bounded[Expected], payoff: str, rule: 
     text = f"{TARGETS[payoff]}, {name(rule)}: the work goes as {law}: its power, ε = 2^-12 to 2^-20"
     finding = Finding(power, accepted_cost(law, FINE_TOLERANCES), COMPUTED)
     if payoff == "exceedance":
-        report.theorem(
-            {"adaptive": "§2.3", "double": "§2.2", "quadruple": "§3"}[rule["rule"]], text, finding
-        )
+        source = {"adaptive": "§2.3", "double": "§2.2", "quadruple": "§3"}[rule["rule"]]
+        is_main = rule["rule"] == "double" or rule == main_rule(report.settings)
+        main = main_claims.COMPLEXITY.test(f"The rule: {name(rule)}") if is_main else None
+        report.theorem(source, text, finding, main)
     elif rule["rule"] == "double":
-        report.theorem("Theorem 4.1", text, finding)
+        main = main_claims.CVAR.test(f"At a known VaR, {name(rule)}")
+        report.theorem("Theorem 4.1", text, finding, main)
     else:
         report.observation("Figure 6", text, finding)
 
@@ -161,9 +191,11 @@ def _advantage(report: Report) -> None:
             f"probability, as we read the figure: adaptive sampling beats {name(rule)}: the gain "
             f"in runs at ε = 1/{1 / tolerance:.0f}"
         )
-        gain, clearly = work(rule) / work(main_rule(report.settings)), claims.about(1)[1]
-        finding = Finding(gain, claims.at_least(clearly), claims.simulated(runs))
-        report.observation("Figure 4", text, finding)
+        gain = work(rule) / work(main_rule(report.settings))
+        main = main_claims.ADVANTAGE.test(f"At ε = 1/{1 / tolerance:.0f}, against {name(rule)}")
+        report.observation(
+            "Figure 4", text, Finding(gain, claims.MORE, claims.simulated(runs)), main
+        )
 
 
 def _relative_error(values: pd.Series) -> float:

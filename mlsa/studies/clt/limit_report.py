@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from mlsa.schemes.sa import LevelPlan
-from mlsa.studies.clt import runs, theory
+from mlsa.studies.clt import main_claims, runs, theory
 from mlsa.studies.pipeline.series import Row
 from mlsa.studies.quadrature.bounds import LEAST_SHARE
 from mlsa.studies.reporting import claims
 from mlsa.studies.reporting.claims import COMPUTED, Finding
-from mlsa.studies.reporting.laws import NESTED, OPTIMAL, CostLaw, log_slope
+from mlsa.studies.reporting.laws import FIXED_LEVELS, NESTED, OPTIMAL, CostLaw, log_slope
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -69,13 +69,16 @@ def judge_limits(report: Report, case: Any) -> None:
                 _entry(report, case, plans, settled, entry)
         if scheme != "ansa":
             stored = where(report.data["runs"], setting="published", scheme=scheme)
-            remark = f"The runs at the paper's steps show {stored['var'].corr(stored['es']):.2f}."
+            shown = stored["var"].corr(stored["es"])
+            remark = f"The runs of Figure 1 show {shown:.2f}." * (not multilevel)
             rho = _trend([_correlation(one) for one in settled[0]])
             text = (
                 f"{NAMES[scheme]} at β < 1: the errors are uncorrelated in the limit: at h = 2^-40"
             )
-            report.theorem(source, text, Finding(rho, claims.limit(0), COMPUTED, remark=remark))
-        if multilevel:
+            main = main_claims.UNCORRELATED.test(f"{NAMES[scheme]}, in the limit")
+            finding = Finding(rho, claims.limit(0), COMPUTED, remark=remark)
+            report.theorem(source, text, finding, main if multilevel else None)
+        if scheme == "mlsa":
             _cost(report, plan)
         if not scheme.startswith("a"):
             _at_power_1(report, case, plan | _AT_POWER_1)
@@ -109,7 +112,12 @@ def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], ent
     text = f"{subject}: the {entry} tends to {{}}: the recursion's at h = 2^-40, over that"
     printed = [theory.printed_limit(case, plan) for plan in plans]
     cause = _CAUSES.get((scheme, entry), "")
-    report.theorem(THEOREMS[scheme], text.format("the printed limit"), finding(printed, cause))
+    is_nested = runs.FAMILIES[scheme] == "nested"
+    claim = main_claims.NESTED_LIMITS if is_nested else main_claims.MULTILEVEL_LIMITS
+    main = claim.test(f"{NAMES[scheme]}, {entry}") if plans[0]["power"] < 1 else None
+    report.theorem(
+        THEOREMS[scheme], text.format("the printed limit"), finding(printed, cause), main
+    )
     if cause:
         corrected = [theory.corrected_limit(case, plan).covariance for plan in plans]
         report.check(text.format("our corrected limit"), finding(corrected))
@@ -120,9 +128,9 @@ def _cost(report: Report, plan: Row) -> None:
     for eps in accuracies:
         made = runs.plan(plan | {"accuracy": eps}, {})
         costs.append(LevelPlan(made["k"], made["steps"]).cost)
-    averaged, beta = plan["scheme"] == "amlsa", plan["power"]
-    law = CostLaw(-2.5 if averaged else -1 - 3 / (2 * beta))
-    rivals = (NESTED, OPTIMAL, CostLaw(-2.5), CostLaw(-1 - 3 / (2 * beta)))
+    beta = plan["power"]
+    law = CostLaw(-1 - 3 / (2 * beta))
+    accepted = law.accepted(accuracies, NESTED, OPTIMAL, FIXED_LEVELS)
     text = f"{NAMES[plan['scheme']]} at β = {beta:g} costs {law}: its plan's power near ε = 2^-35"
-    power = claims.exactly(log_slope(accuracies, costs), law.accepted(accuracies, *rivals))
-    report.theorem("(6.7)" if averaged else "(6.6)" if beta == 1 else "(6.5)", text, power)
+    power = claims.exactly(log_slope(accuracies, costs), accepted)
+    report.theorem("(6.6)" if beta == 1 else "(6.5)", text, power)

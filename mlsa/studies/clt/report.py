@@ -10,6 +10,8 @@ from scipy import ndimage, stats
 
 import mlsa
 from mlsa.schemes.sa import Ellipse
+from mlsa.studies.clt import main_claims
+from mlsa.studies.clt.allocation_report import draw_allocations
 from mlsa.studies.clt.limit_report import ENTRIES, NAMES, THEOREMS, judge_limits
 from mlsa.studies.clt.runs import CASE, FAMILIES
 from mlsa.studies.clt.theory import Prediction, papers_centre, predict
@@ -23,8 +25,8 @@ _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations
 _WHERE = {
     "published": "The cross marks the origin of the paper's multilevel panels, which it takes from "
     "one run of nested SA; ours is the exact value.",
-    "converged": "These are our own steps, large enough to forget the start. Nested SA's VaR sits "
-    "off its limit by its bias, which fades only as h^(1 − β).",
+    "converged": "These steps are our own. The checks say whether they forget the start. Nested "
+    "SA's VaR sits off its limit by its bias, which fades only as h^(1 − β).",
 }
 
 
@@ -55,14 +57,14 @@ def draw(report: Report) -> None:
             covariances += [named | row for row in _entries(errors, theory)]
             coverages.append(named | _coverage(runs, theory))
         _checks(report, setting, clouds)
-        if setting == "published":
-            _contrasts(report, clouds)
         style.legend_below(figure, 3)
         caption = (
-            f"The joint density of the normalised VaR and ES errors at the {setting} steps, under "
-            f"the 95% ellipses of the theory. {_WHERE[setting]}"
+            "The joint density of the normalised VaR and ES errors, under the 95% ellipses of the "
+            f"theory, at the {_steps(report, setting)}. {_WHERE[setting]}"
         )
         report.figure(name, figure, caption, [len(runs)])
+    if report.wants("allocations"):
+        draw_allocations(report, case)
     if report.only:
         return
     judge_limits(report, case)
@@ -77,6 +79,11 @@ def draw(report: Report) -> None:
         "at, and its mean error in standard errors."
     )
     report.table("coverage", coverages, caption)
+
+
+def _steps(report: Report, setting: str) -> str:
+    is_changed = setting == "published" and report.departs("steps", "power", "start")
+    return "chosen steps" if is_changed else f"{setting} steps"
 
 
 def _axis_labels(scheme: str, rates: tuple[float, float]) -> dict[str, str]:
@@ -134,7 +141,7 @@ def _shape_claims(
     setting: str,
     scheme: str,
 ) -> None:
-    subject, basis = f"{NAMES[scheme]}, {setting} steps:", claims.simulated(runs)
+    subject, basis = f"{NAMES[scheme]}, {_steps(report, setting)}:", claims.simulated(runs)
     # Skewness, and half the excess kurtosis, both have the standard error sqrt(6 / n).
     shapes = np.r_[stats.skew(errors, axis=1), stats.kurtosis(errors, axis=1) / 2]
     shape = Finding(_largest(shapes, math.sqrt(6 / len(runs))), claims.at_most(_SLIGHT), basis)
@@ -143,49 +150,46 @@ def _shape_claims(
         report.observation(
             "§7.2", f"{subject} the cloud is symmetric, with one mode: {measure}", shape
         )
-        if FAMILIES[scheme] != "multilevel":
-            rho = Finding(
-                statistics.correlation(*errors), claims.at_least(claims.limit(0)[1]), basis
-            )
-            report.observation(
-                "§7.2", f"{subject} the VaR and ES errors show some correlation", rho
-            )
+        _tilt(report, subject, scheme, statistics.correlation(*errors), basis)
     elif scheme in THEOREMS:
-        report.theorem(THEOREMS[scheme], f"{subject} the errors are normal: {measure}", shape)
+        text, main = f"{subject} the errors are normal: {measure}", main_claims.NORMAL
+        report.theorem(THEOREMS[scheme], text, shape, main.test(NAMES[scheme]))
         offset = _largest(_offsets(errors, theory.normalised_aim), len(runs) ** -0.5)
         text = f"{subject} they centre on the biased VaR and ES: their offset, in deviations"
         report.theorem(THEOREMS[scheme], text, Finding(offset, claims.at_most(_SLIGHT), basis))
 
 
-def _contrasts(report: Report, clouds: dict[str, tuple[np.ndarray, Prediction]]) -> None:
-    """The paper judges by eye that the nested panels tilt and that the multilevel ones do not."""
-    for nested, multilevel in (("nsa", "mlsa"), ("ansa", "amlsa")):
-        more, less = (statistics.correlation(*clouds[scheme][0]) for scheme in (nested, multilevel))
-        noise = math.hypot(more.high - more.low, less.high - less.low) / 3.92
-        runs = where(report.data["runs"], setting="published")
-        basis = claims.simulated(runs[runs["scheme"].isin([nested, multilevel])])
-        cause = (
-            f"They are {more.value:.2f} and {less.value:.2f}: these steps are too small for either "
-            "scheme to be near its limit. The limits themselves differ as the paper says."
+def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claims.Basis) -> None:
+    """The paper judges by eye that only the multilevel panels show no correlation."""
+    if FAMILIES[scheme] != "multilevel":
+        finding = Finding(rho, claims.at_least(claims.limit(0)[1]), basis)
+        report.observation(
+            "§7.2", f"{subject} the VaR and ES errors show some correlation", finding
         )
-        gap, shows = Interval.normal(more.value - less.value, noise), claims.limit(0)[1]
-        text = f"{NAMES[multilevel]} shows less correlation than {NAMES[nested]}: the difference"
-        report.observation("§7.2", text, Finding(gap, claims.at_least(shows), basis, cause))
+        return
+    cause = (
+        "The correlation fades only as a small power of h, so this accuracy is far from the limit. "
+        "One of this size is hard to see in a panel."
+    )
+    text = f"{subject} the VaR and ES errors show no correlation"
+    main = main_claims.UNCORRELATED.test(f"{NAMES[scheme]}, in Figure 1")
+    report.observation("§7.2", text, Finding(rho, claims.limit(0), basis, cause), main)
 
 
 def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Prediction]]) -> None:
     basis = claims.simulated(where(report.data["runs"], setting=setting))
+    steps = _steps(report, setting)
     pairs, count = list(clouds.values()), min(errors.shape[1] for errors, _ in clouds.values())
-    text = f"{setting} steps: the recursion predicts each centre: largest gap, in deviations"
+    text = f"{steps}: the recursion predicts each centre: largest gap, in deviations"
     predicted = _largest([_offsets(e, theory.finite_mean) for e, theory in pairs], count**-0.5)
     report.check(text, Finding(predicted, claims.at_most(_SLIGHT), basis))
     spreads = [e.std(axis=1) / np.sqrt(theory.finite.diagonal()) - 1 for e, theory in pairs]
-    text = f"{setting} steps: the recursion predicts each deviation: the largest relative gap"
+    text = f"{steps}: the recursion predicts each deviation: the largest relative gap"
     accepted = claims.at_most(claims.limit(0)[1])
     report.check(text, Finding(_largest(spreads, (2 * count) ** -0.5), accepted, basis))
     if setting == "published":
         aimed = _largest([_offsets(e, theory.normalised_aim) for e, theory in pairs], count**-0.5)
-        text = "the published steps forget the start: the largest offset, in deviations"
+        text = f"the {steps} forget the start: the largest offset, in deviations"
         cause = "Their sum is too small to carry the nested and multilevel VaR to its root."
         report.check(text, Finding(aimed, claims.at_most(_SLIGHT), basis, cause))
 

@@ -19,19 +19,33 @@ FAMILIES = {
 
 
 def series(settings: Row) -> Iterator[Series]:
+    """Settings from earlier releases lack `allocations`."""
     yield exact_series(CASE, settings["parameters"])
     shared = {name: settings[name] for name in ("accuracy", "first_k", "power", "start")}
     for name, steps in settings["steps"].items():
-        points = []
-        for scheme, family in FAMILIES.items():
-            labels, inputs = {"setting": name, "scheme": scheme}, shared | steps[family]
-            planned = plan(labels | inputs, {})
-            samples = sum(n * planned["k"] << level for level, n in enumerate(planned["steps"]))
-            seconds = run_seconds(CASE, samples, sum(planned["steps"])) + 1e-3 * len(
-                planned["steps"]
-            )
-            points.append(Point(labels, inputs, settings["runs"], seconds, ("scheme/sa",)))
-        yield Series(name, "runs", CASE, settings["parameters"], "run", tuple(points), "plan")
+        points = tuple(
+            _point({"setting": name, "scheme": scheme}, shared | steps[family], settings["runs"])
+            for scheme, family in FAMILIES.items()
+        )
+        yield Series(name, "runs", CASE, settings["parameters"], "run", points, "plan")
+    if own := settings.get("allocations"):
+        inputs = {"scheme": "amlsa", "first_k": own["first_k"], "start": settings["start"]}
+        inputs |= settings["steps"]["converged"]["multilevel"]
+        points = tuple(
+            _point({"allocation": number, "accuracy": eps}, inputs | own[name], own["runs"])
+            for number, name in enumerate(("first", "second", "third"), 1)
+            for eps in own["accuracies"]
+        )
+        yield Series(
+            "allocations", "allocations", CASE, settings["parameters"], "run", points, "plan"
+        )
+
+
+def _point(labels: Row, inputs: Row, runs: int) -> Point:
+    planned = plan(labels | inputs, {})
+    samples = sum(n * planned["k"] << level for level, n in enumerate(planned["steps"]))
+    seconds = run_seconds(CASE, samples, sum(planned["steps"])) + 1e-3 * len(planned["steps"])
+    return Point(labels, inputs, runs, seconds, ("scheme/sa",))
 
 
 def plan(values: Row, constants: Any) -> Row:
@@ -39,7 +53,8 @@ def plan(values: Row, constants: Any) -> Row:
     if family != "multilevel":
         return {"k": round(1 / eps) if family == "nested" else 1, "steps": [math.ceil(eps**-2)]}
     focus = "averaged" if values["scheme"] == "amlsa" else "var"
-    levels = mlsa.sa_plan(eps, values["first_k"], focus, power=values["power"])
+    options = {name: values[name] for name in ("power", "allocation", "constant") if name in values}
+    levels = mlsa.sa_plan(eps, values["first_k"], focus, **options)
     return {"k": levels.k, "steps": list(levels.steps)}
 
 

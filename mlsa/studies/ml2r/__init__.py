@@ -8,4 +8,5 @@ FIGURES = {
     "figure-4": ("tau",),
     "gains": ("published",),
 }
-TABLES = ("table-3", "table-4", "table-5", "table-6", "estimators", "levels")
+PAPER_SETTINGS = ("parameters", "constants")
+TABLES = ("main-claims", "table-3", "table-4", "table-5", "table-6", "estimators", "levels")

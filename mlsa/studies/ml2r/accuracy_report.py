@@ -10,14 +10,13 @@ from mlsa.studies.ml2r import published
 from mlsa.studies.ml2r.expected import Estimator, Expected
 from mlsa.studies.ml2r.runs import CASE, ESTIMATORS, calibrated
 from mlsa.studies.quadrature.bounds import Bounded
-from mlsa.studies.reporting import claims, statistics, style
-from mlsa.studies.reporting.claims import COMPUTED, Finding
+from mlsa.studies.reporting import claims, labels, statistics, style
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
 NESTED, ML2R, MLMC, CLOSED_ML2R, CLOSED_MLMC = ESTIMATORS
 RULES = {"optimized": "optimised", "closed": "closed form"}
-_TARGETS = {"cdf": "c.d.f.", "var": "quantile"}
+TARGETS = {"cdf": "c.d.f.", "var": "quantile"}
 # The colours are those of the paper's Figure 3.
 _LOOKS = {
     NESTED: ("tab:blue", "o"),
@@ -26,9 +25,6 @@ _LOOKS = {
     MLMC: ("tab:red", "^"),
     CLOSED_MLMC: ("tab:purple", "v"),
 }
-_CLEAR_OF_RIVALS = 0.85  # of an RMSE, where its label goes: one-level plans share their points
-_ROUGHLY = "We read it as a rough figure, good to 25%."
-_CLEARLY, _NO_WORSE = claims.at_least(claims.about(1)[1]), claims.at_least(claims.about(1)[0])
 
 
 def errors(report: Report, runs: pd.DataFrame, target: str) -> pd.Series:
@@ -53,7 +49,7 @@ def _stored(report: Report, table: str, estimator: Estimator, constants: str) ->
     return where(report.data[table], constants=constants, method=estimator[0], rule=estimator[1])
 
 
-def _points(
+def points_of(
     report: Report, expected: Expected, estimator: Estimator, target: str, constants: str
 ) -> pd.DataFrame:
     """The simulated curve, with the `computed` RMSE of each point and their `gap`."""
@@ -68,32 +64,35 @@ def _points(
 def draw_accuracy(report: Report, expected: Bounded[Expected]) -> None:
     figure, axes = style.panels(1, 2, height=4.4, width=4.6)
     shown, counts = expected.fine.accuracies[-published.SHOWN_ACCURACIES :], []
-    for panel, (target, name) in zip(axes, _TARGETS.items(), strict=True):
+    for panel, (target, name) in zip(axes, TARGETS.items(), strict=True):
         gaps = []
         for estimator in _LOOKS:
-            points = _points(report, expected.fine, estimator, target, "published")
+            points = points_of(report, expected.fine, estimator, target, "published")
             gaps += list(points["gap"])
             points = points[points["accuracy"] <= shown[0] * 1.001]
             counts += list(points["runs"])
             _draw(panel, expected.fine, estimator, target, points, shown)
-        panel.set(xscale="log", yscale="log", xlabel="Empirical RMSE", ylabel="Computational cost")
+        panel.set(xscale="log", yscale="log", xlabel="RMSE", ylabel="Computational cost")
         basis = claims.simulated(where(report.data["accuracy"], constants="published"))
         text = f"the computed RMSEs of the {name} match the runs: their gaps in standard errors"
         report.check(text, claims.agreement(gaps, basis))
-    axes[0].set_title("(a) Pointwise c.d.f. estimation at the 99.5% level")
-    axes[1].set_title("(b) 99.5% quantile estimation")
+    level = f"{100 * report.exact(CASE)['alpha']:g}%"
+    axes[0].set_title(f"(a) Pointwise c.d.f. estimation at the {level} level")
+    axes[1].set_title(f"(b) {level} quantile estimation")
+    style.key(axes[1], "simulated, with a 95% interval", "o")
+    style.key(axes[1], "computed by quadrature")
+    style.key(axes[1], "computed, for optimised MLMC", "--")
+    style.key(axes[1], "joins points too coarse to compute", ":")
     style.legend_below(figure, 3)
+    constants = "the chosen constants" if report.departs("constants") else "the paper's Table 4"
     caption = (
-        "Cost against the real RMSE, for plans from the paper's Table 4. The points are simulated, "
-        "with 95% intervals, and the lines are computed by quadrature. For the quantile that needs "
-        "a small error, and dots join the other points. The labels give ε for optimised ML2R; each "
-        "curve takes the same ones. Optimised MLMC has one level, and so is nested MC, at all but "
-        "the finest."
+        f"Cost against the real RMSE, for plans from {constants}. The labels give ε for optimised "
+        "ML2R, and each curve takes the same ones. An optimised plan with one level is nested MC, "
+        "so their curves can coincide."
     )
     report.figure("figure-3", figure, caption, counts)
     if not report.only:
         _table(report, expected.fine)
-        _claims(report, expected, shown)
 
 
 def _draw(
@@ -114,8 +113,7 @@ def _draw(
     panel.errorbar(points["rmse"], points["cost"], xerr=reach, linestyle="", linewidth=1, **look)
     if estimator == ML2R:
         names = [f"{eps:.1e}".replace("e-0", "e-") for eps in points["accuracy"]]
-        places = _CLEAR_OF_RIVALS * points["low"]
-        style.name_points(panel, places, points["cost"], names, look["color"], -1)
+        labels.name_points(panel, points["low"], points["cost"], names, look["color"])
         panel.margins(x=0.15)
 
 
@@ -132,7 +130,7 @@ def _table(report: Report, expected: Expected) -> None:
         row |= {"K": plan["K"], "R": plan["R"], "cost": float(plan["planned_cost"])}
         is_theirs = constants == "published" and plan["accuracy"] == published.ACCURACY
         for (target, name), theirs in zip(
-            _TARGETS.items(), published.ESTIMATORS[estimator][3:], strict=True
+            TARGETS.items(), published.ESTIMATORS[estimator][3:], strict=True
         ):
             ours = row[f"{name} RMSE"] = statistics.rmse(errors(report, runs, target))
             row[f"{name}, computed"] = expected.rmse(calibrated(dict(plan)), target)
@@ -148,63 +146,6 @@ def _table(report: Report, expected: Expected) -> None:
         report.check(text, claims.agreement(gaps, basis))
 
 
-def _claims(report: Report, expected: Bounded[Expected], shown: list[float]) -> None:
-    def claim(text: str, accepted: claims.Range, quantity: Any, remark: str = "") -> None:
-        finding = Finding(expected(quantity), accepted, COMPUTED, remark=remark)
-        report.observation("§6.2", text, finding)
-
-    finest, every = shown[-1], expected.fine.accuracies
-    nested, weighted = (expected.fine.plan(*one, accuracy=finest) for one in (NESTED, ML2R))
-    at_equal_eps = nested.cost / weighted.cost
-    for target, name in _TARGETS.items():
-        claim(
-            f"{name}: at the highest precision, optimised ML2R is 3 to 4× cheaper than nested MC",
-            claims.about(3, 4),
-            lambda e, target=target: e.gain(ML2R, NESTED, finest, target),
-            f"That is at equal RMSE. At equal ε, their costs differ {at_equal_eps:.2f}-fold.",
-        )
-    claim(
-        "there ML2R is clearly cheaper than both forms of MLMC: its least gain",
-        _CLEARLY,
-        lambda e: np.min([e.gain(ML2R, other, finest) for other in (MLMC, CLOSED_MLMC)]),
-    )
-    claim(
-        "MLMC without weights does not outperform nested MC: its largest gain",
-        claims.at_most(claims.about(1)[1]),
-        lambda e: np.max([e.gain(MLMC, NESTED, eps) for eps in every]),
-        f"{_ROUGHLY} A gain this small is within the noise of the paper's runs.",
-    )
-    claim(
-        "optimised parameters are always at least as efficient as nested MC: their least gain",
-        _NO_WORSE,
-        lambda e: np.min([e.gain(one, NESTED, eps) for one in (ML2R, MLMC) for eps in every]),
-        f"{_ROUGHLY} A plan's own constants are rough, so it can fall a little short of 1.",
-    )
-    claim(
-        "optimised ML2R beats the closed form on low budgets: its gain at the figure's first ε",
-        _CLEARLY,
-        lambda e: e.gain(ML2R, CLOSED_ML2R, shown[0]),
-    )
-    claim(
-        "and it loses nothing to the closed form on the highest: its gain at the last ε",
-        _NO_WORSE,
-        lambda e: e.gain(ML2R, CLOSED_ML2R, finest),
-    )
-    text = "optimised ML2R takes one level on budgets below roughly 1e6: where it takes two"
-    turn = Interval.exact(_second_level_from(expected.fine))
-    remark = "The exponent is illegible in our copy; the authors' plans turn near 1e6."
-    report.observation("§6.2", text, Finding(turn, claims.order_of(1e6), COMPUTED, remark=remark))
-
-
-def _second_level_from(expected: Expected) -> float:
-    low, high = 1e3, 1e12
-    while high > 1.01 * low:
-        middle = math.sqrt(low * high)
-        one_level = expected.plan(*ML2R, budget=middle).R == 1
-        low, high = (middle, high) if one_level else (low, middle)
-    return float(f"{high:.2g}")
-
-
 def draw_gains(report: Report, expected: Expected) -> None:
     figure, (gains, ratios) = style.panels(1, 2, height=3.8, width=4.4)
     counts = []
@@ -212,7 +153,7 @@ def draw_gains(report: Report, expected: Expected) -> None:
         costs = [expected.plan(*estimator, accuracy=eps).cost for eps in expected.accuracies]
         factors = [expected.gain(estimator, NESTED, eps) for eps in expected.accuracies]
         gains.plot(costs, factors, **_look(estimator))
-        points = _points(report, expected, estimator, "cdf", "published")
+        points = points_of(report, expected, estimator, "cdf", "published")
         ratio, low, high = (points[name] / points["computed"] for name in ("rmse", "low", "high"))
         x = points["accuracy"] * 1.08 ** (place - 2)  # side by side
         ratios.errorbar(x, ratio, (ratio - low, high - ratio), linestyle="", **_look(estimator))
@@ -220,7 +161,7 @@ def draw_gains(report: Report, expected: Expected) -> None:
     gains.set(xscale="log", yscale="log", xlabel="Computational cost", title="(a) Computed")
     gains.set_ylabel("gain over nested MC, at equal RMSE")
     gains.set_yticks(ticks := [0.05, 0.1, 0.2, 0.5, 1, 2, 5], [f"{tick:g}" for tick in ticks])
-    ratios.axhline(1, color="black", linewidth=0.8)
+    ratios.axhline(1, color="black", linewidth=0.8, label="simulated = computed")
     ratios.set(xscale="log", xlabel="ε", ylabel="simulated over computed RMSE")
     ratios.set_title("(b) The runs against the quadrature")
     style.legend_below(figure, 3)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlsa.studies.ml2r import published
+from mlsa.studies.ml2r import main_claims, published
 from mlsa.studies.ml2r.expected import Expected
 from mlsa.studies.ml2r.runs import measured_constants
 from mlsa.studies.quadrature.bounds import Bounded
@@ -151,10 +151,14 @@ def _claims(report: Report, fitted: Any, levels: pd.DataFrame, expected: Bounded
     k = int(levels["k"].iloc[-1])
     antithetic, standard = (_measured(levels, column, k) for column in _COLUMNS[1:3])
     text = f"antithetic levels roughly halve the variance: the ratio at K = {k}"
-    report.observation("§6.1", text, Finding(antithetic / standard, claims.about(0.5), basis))
+    halved = Finding(antithetic / standard, claims.about(0.5), basis)
+    report.observation(
+        "§6.1", text, halved, main_claims.ANTITHETIC.test("Antithetic over standard")
+    )
     # Their errors move together, so this overstates that of the difference.
     noise = math.hypot(*(one.high - one.value for one in (antithetic, standard))) / 1.96
     saved = Interval.normal(standard.value - antithetic.value, noise)
     text = f"they save half the mean conditional variance of a coarse term: the ratio at K = {k}"
     share = saved / (expected.fine.levels.conditional_variance(k // 2) / 2)
-    report.theorem("Theorem 1", text, Finding(share, claims.limit(1), basis))
+    main = main_claims.ANTITHETIC.test("The saving, over that of Theorem 1")
+    report.theorem("Theorem 1", text, Finding(share, claims.limit(1), basis), main)

@@ -33,8 +33,9 @@ def draw_model(report: Report) -> None:
     left.legend()
     volatility = parameters["volatility"]
     stock = 100 * np.exp(parameters["drift"] - volatility**2 / 2 + volatility * profile["y"])
-    right.plot(stock, profile["loss"], color=style.BLUE)
-    right.axhline(var, color=style.RED, linestyle="--")
+    right.plot(stock, profile["loss"], color=style.BLUE, label="exact loss")
+    right.axhline(var, color=style.RED, linestyle="--", label=f"VaR, {var:.2f}")
+    right.legend()
     right.set(
         xlabel="Stock value at t = 1",
         ylabel="own-fund loss",

@@ -40,8 +40,9 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         plan(method, "optimized", accuracy=eps).cost / plan(method, "closed", accuracy=eps).cost
         for method, eps in itertools.product(("ml2r", "mlmc"), accuracies)
     )
-    text = "an optimised plan never costs more than the closed form: their largest ratio"
-    report.theorem("Theorem 5", text, claims.exactly(dearest, claims.at_most(1)))
+    # An optimum is no dearer by construction, so this tests our search and not the paper.
+    text = "our optimised plans never cost more than the closed form: their largest ratio"
+    report.check(text, claims.exactly(dearest, claims.NO_MORE))
 
     def halving(e: Expected) -> float:
         made = plan(*NESTED, accuracy=accuracies[-1])

@@ -3,6 +3,7 @@
 from mlsa.studies.ml2r import (
     accuracy_report,
     constants_report,
+    gain_claims,
     model_report,
     plan_claims,
     tau_report,
@@ -22,6 +23,7 @@ def draw(report: Report) -> None:
     if report.wants("figure-4"):
         tau_report.draw_tau(report, expected)
     if not report.only:
+        gain_claims.judge(report, expected)
         plan_claims.judge(report, expected)
     if report.wants("gains"):
         accuracy_report.draw_gains(report, expected.fine)

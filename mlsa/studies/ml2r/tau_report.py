@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mlsa.studies.ml2r import published
+from mlsa.studies.ml2r import main_claims, published
 from mlsa.studies.ml2r.accuracy_report import RULES, errors, gap
 from mlsa.studies.ml2r.expected import Expected
 from mlsa.studies.quadrature.bounds import Bounded
 from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.claims import COMPUTED, Finding
+from mlsa.studies.reporting.main_claims import Test
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -83,15 +84,18 @@ def _tables(report: Report, expected: Expected, real: dict[Any, Interval]) -> No
 def _claims(report: Report, expected: Bounded[Expected]) -> None:
     """They need no runs, so they are judged at the paper's own budget and τ, at any scale."""
 
-    def claim(source: str, text: str, accepted: claims.Range, quantity: Any) -> None:
-        report.observation(source, text, Finding(expected(quantity), accepted, COMPUTED))
+    def claim(
+        source: str, text: str, accepted: claims.Range, quantity: Any, main: Test | None = None
+    ) -> None:
+        report.observation(source, text, Finding(expected(quantity), accepted, COMPUTED), main)
 
     budget, first, last = published.TAU_BUDGET, 0, 100
     claim(
         "§6.3",
         f"the efficiency grows with τ: its value at {last} over that at {first}",
-        claims.at_least(1),
+        claims.MORE,
         lambda e: _efficiency(e, budget, last) / _efficiency(e, budget, first),
+        main_claims.PARAMETERS.test(f"In RMSE at τ = {last}, over that at τ = {first}"),
     )
     for tau in (first, last):
         theirs = their_efficiency(tau)
@@ -121,7 +125,7 @@ def _claims(report: Report, expected: Bounded[Expected]) -> None:
     claim(
         "§6.3",
         f"ML2R still beats nested MC at τ = {last}: the ratio of their RMSEs",
-        claims.at_least(1),
+        claims.MORE,
         lambda e: (
             _rmse(e, budget, last, "optimized", "nested-mc") / _rmse(e, budget, last, "optimized")
         ),

@@ -11,7 +11,14 @@ FIGURES = {
     "figure-3": _SWAP,
     "samples": (*_OPTION, *_SWAP),
     "revised": (*_OPTION, *_SWAP, "*-revised"),
+    "large": ("exact-*", "*-large"),
     "rates": (*_OPTION, *_SWAP, "*-revised", "*-large"),
     "starts": ("exact-*", "*starts"),
 }
-TABLES = ("table-1", "table-2", "slopes")
+TABLES = ("main-claims", "table-1", "table-2", "slopes")
+_SET_UP = ("parameters", "start", "moments", "sa_step", "nested_step", "var", "es", "revised")
+PAPER_SETTINGS = (
+    "bias.step",
+    "bias.steps",
+    *(f"cases.{case}.{key}" for case in ("option", "swap") for key in _SET_UP),
+)

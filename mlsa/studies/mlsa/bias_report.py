@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import mlsa
+from mlsa.studies.mlsa import main_claims
 from mlsa.studies.mlsa.results import MEASURES, TITLES
 from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.claims import Finding
@@ -23,12 +24,13 @@ def draw_bias(report: Report) -> None:
     runs = report.data["bias"]
     figure, axes = style.panels(2, 2, width=4.3)
     k = np.unique(np.geomspace(runs["k"].min(), 4 * runs["k"].max(), 16).round())
+    shares = {}
     for measure, (colour, marker) in _LOOKS.items():
         truth, law = report.exact("option")[measure], getattr(case, f"exact_{measure}")
         exact = np.array([law(k=one) for one in k]) - truth
         text = f"the {MEASURES[measure]} of X_h has a bias linear in h: its power of h"
         linear = claims.exactly(log_slope(1 / k, exact), claims.rate_of(1, 0.5))
-        report.theorem("Proposition 3.1", text, linear)
+        report.theorem("Proposition 3.1", text, linear, main_claims.BIAS.test(MEASURES[measure]))
         text = f"the {MEASURES[measure]}'s exact bias over h is about constant: "
         text += f"at h = 1/{k[-1]:g}, over that at 1/{k[0]:g}"
         rescaled = exact[-1] * k[-1] / (exact[0] * k[0])
@@ -43,6 +45,7 @@ def draw_bias(report: Report) -> None:
                 label = f"{TITLES[measure]}, exact law"
                 panel.plot(1 / k, exact * whole, ":", color=colour, label=label)
             reached = statistics.mean(where(own, k=k[0])["error"]) / exact[0]
+            shares[measure, start] = reached.value
             if start == "published":
                 _observations(report, measure, own, bias, reached)
             else:
@@ -50,21 +53,25 @@ def draw_bias(report: Report) -> None:
                     f"a pilot's steps reach the biased {MEASURES[measure]}: the share of its bias"
                 )
                 report.check(text, Finding(reached, claims.limit(1), claims.simulated(own)))
-    _label(axes)
+    step, whose = report.settings["bias"]["step"], "the paper's"
+    if report.departs("bias.", "cases.option.start"):
+        whose = "the chosen"
+    _label(axes, rf"$\gamma_n = {step['gain']:g} / ({step['offset']:g} + n)$")
     style.legend_below(figure, 4)
     caption = (
         "The bias of nested SA on `option`: means over runs with 95% intervals, where the paper "
-        "shows one run. The top row is the paper's figure, on its axes. Its steps are too small to "
-        "carry the VaR from its start to its root. The bottom row is ours, with steps that do."
+        f"shows one run. The top row has {whose} steps and start, and the bottom row takes both "
+        f"from a pilot run. At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
+        f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."
     )
     report.figure("figure-1", figure, caption, runs.groupby(["start", "k"]).size())
 
 
-def _label(axes: Any) -> None:
-    for pair, steps in ((axes[:2], "published steps"), (axes[2:], "steps from a pilot")):
+def _label(axes: Any, given: str) -> None:
+    for pair, steps in ((axes[:2], given), (axes[2:], "steps from a pilot")):
         for panel, name in zip(pair, ("Centered", "Rescaled centered"), strict=True):
             panel.set(xlabel="Bias parameter $h$", ylabel=f"{name} risk measure")
-            panel.set_title(f"{name} risk measures, {steps}")
+            panel.set_title(f"{name}, {steps}")
         low, high = pair[1].get_ylim()
         pair[1].set_ylim(min(low, -6), max(high, 8))
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import mlsa
+from mlsa.studies.mlsa import main_claims
 from mlsa.studies.mlsa.results import (
     LOOKS,
     MEASURES,
@@ -15,6 +16,7 @@ from mlsa.studies.mlsa.results import (
     curve,
     pull,
     span,
+    steps_name,
     stored_curve,
 )
 from mlsa.studies.reporting import claims, laws, statistics, style
@@ -26,6 +28,7 @@ from mlsa.studies.reporting.report import Report
 LEAST_PULL = 8 / 3
 _FINE = 2.0 ** -np.arange(30, 41)  # accuracies at which a plan's cost has reached its rate
 _SOURCES = {"nsa": "Theorem 3.1, §3.2", "mlsa": "Theorem 4.1, §4.2"}
+_SLOPE = r"slope of $\varepsilon$"
 _DASHES = {"published": ":", "revised": "--", "large": "-"}
 
 
@@ -45,39 +48,36 @@ def draw_rates(report: Report) -> None:
     rows, counts = [], []
     for panel, (case, measure) in zip(axes, itertools.product(UNITS, MEASURES), strict=True):
         _plan_cost(report, case, measure)
-        if one := curve(report, case, measure, "nsa", "published"):
-            text = f"{case}, {MEASURES[measure]}: the nested plan costs {laws.NESTED}: its power"
-            power = log_slope(one.points["accuracy"], one.points["cost"])
-            report.theorem("§3.2", text, claims.exactly(power, claims.rate_of(-3, -2.5, -4)))
         for setting, scheme in itertools.product(SETTINGS, LOOKS):
             if (one := curve(report, case, measure, scheme, setting)) is None:
                 continue
             rows.append(_slopes(report, case, measure, scheme, setting, one))
             if scheme != "sa":  # the paper gives no rate for it
                 _error_rate(report, case, measure, scheme, setting, one)
-                _draw(panel, one, scheme, setting)
+                _draw(panel, one, scheme, setting, steps_name(report, case, setting))
                 counts += list(one.points["runs"])
         low, high = panel.get_xlim()
-        style.guide(panel, [high, low], [high, low], panel.get_ylim()[0], r"slope of $\varepsilon$")
+        style.guide(panel, [high, low], [high, low], panel.get_ylim()[0], _SLOPE, "-.")
         panel.set(xlabel="prescribed accuracy ε", ylabel=f"RMSE{UNITS[case]}")
         panel.set_title(f"{case}, {MEASURES[measure]}")
     style.legend_below(figure, 4)
     caption = (
         "Our own view of the theorems: a plan fixes its cost, so what can fail is that the error "
-        "falls as ε. Only the large steps are large enough for the theorems' hypothesis."
+        "falls as ε. The theorems cover steps γ₁/n only if γ₁ f/(1 − α) is above 8/3, where f is "
+        "the loss's density at the VaR. The table `slopes` has that value for each curve."
     )
     report.figure("rates", figure, caption, counts)
     caption = (
-        "Fitted powers, with 95% intervals. The pull is γ₁ f/(1 − α), which the theorems need "
-        "above 8/3. On these short grids a multilevel plan's own cost has not reached its rate."
+        "Fitted powers, with 95% intervals. The theorems need γ₁ f/(1 − α) above 8/3. On a short "
+        "grid of accuracies, a multilevel plan's own cost has not yet reached its rate."
     )
     report.table("slopes", rows, caption)
     _slow_start(report)
 
 
-def _draw(panel: Any, one: Curve, scheme: str, setting: str) -> None:
+def _draw(panel: Any, one: Curve, scheme: str, setting: str, steps: str) -> None:
     look = LOOKS[scheme] | {"linestyle": _DASHES[setting]}
-    look |= {"label": f"{look['label']}, {setting} steps"}
+    look |= {"label": f"{look['label']}, {steps}"}
     look |= {} if setting == "large" else {"markerfacecolor": "white", "markersize": 3.5}
     style.band(panel, *(one.points[c] for c in ("accuracy", "rmse", "low", "high")), **look)
     panel.set(xscale="log", yscale="log")
@@ -115,8 +115,10 @@ def _error_rate(
         claims.simulated(one.runs),
         outside=outside,
     )
-    subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}, {setting} steps"
-    report.theorem(_SOURCES[scheme], f"{subject}: the RMSE falls as ε: its power", finding)
+    subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}"
+    text = f"{subject}, {steps_name(report, case, setting)}: the RMSE falls as ε: its power"
+    main = main_claims.RATES.test(subject) if (case, setting) == ("swap", "large") else None
+    report.theorem(_SOURCES[scheme], text, finding, main)
 
 
 def _slopes(
@@ -127,7 +129,7 @@ def _slopes(
         "measure": MEASURES[measure],
         "scheme": LOOKS[scheme]["label"],
         "steps": setting,
-        "pull": span(pull(report, case, one.plans["gain"])),
+        "γ₁ f/(1 − α)": span(pull(report, case, one.plans["gain"])),
         "RMSE against ε": statistics.error_rate(one.points),
         "samples against ε": log_slope(one.points["accuracy"], one.points["cost"]),
         "samples against RMSE": statistics.complexity(one.points),
@@ -136,12 +138,12 @@ def _slopes(
 
 
 def _slow_start(report: Report) -> None:
-    """Below a pull of 1/2, what is left of the start outweighs the noise."""
+    """If γ₁ f/(1 − α) is below 1/2, what is left of the start outweighs the noise."""
     one = stored_curve(report, "complexity", "var", case="swap", focus="var", scheme="nsa")
     if one and (power := 2 * pull(report, "swap", one.plans["gain"].max())) < 1:
         text = (
-            "swap, VaR, nested SA, published steps: the RMSE falls as ε to the power "
-            f"2 γ₁ f/(1 − α) = {power:.2f}, as so small a pull predicts"
+            f"swap, VaR, nested SA, {steps_name(report, 'swap', 'published')}: the RMSE falls as ε "
+            f"to the power 2 γ₁ f/(1 − α) = {power:.2f}, as such small steps predict"
         )
         measured, basis = statistics.error_rate(one.points), claims.simulated(one.runs)
         report.check(text, Finding(measured, claims.rate_of(power, 1), basis))

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 import mlsa
-from mlsa.studies.mlsa import contest_report, rate_report
+from mlsa.studies.mlsa import contest_report, gain_claims, rate_report
 from mlsa.studies.mlsa.bias_report import draw_bias
-from mlsa.studies.mlsa.results import LOOKS, MEASURES, UNITS, curve, stored_curve
+from mlsa.studies.mlsa.results import LOOKS, MEASURES, UNITS, curve, steps_name, stored_curve
 from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.report import Report
@@ -30,13 +30,15 @@ def draw(report: Report) -> None:
         rate_report.draw_rates(report)
     if report.wants("starts"):
         _starts(report)
+    if not report.only:
+        gain_claims.judge(report)
 
 
 def _exact_values(report: Report) -> None:
     for case, (*values, digit) in _PRINTED.items():
         for (measure, name), value in zip(MEASURES.items(), values, strict=True):
             exact = claims.exactly(report.exact(case)[measure], claims.printed(value, digit))
-            section = contest_report.SECTIONS[case]
+            section = gain_claims.SECTIONS[case]
             report.observation(section, f"{case}: the {name} is {value}", exact)
 
 
@@ -53,9 +55,7 @@ def _starts(report: Report) -> None:
             continue
         for start, one in curves.items():
             first, (colour, marker) = one.plans["first_iterate"].iloc[0], _STARTS[start]
-            label = (
-                "start and steps from a pilot" if start == "pilot" else f"{start} start, {first:g}"
-            )
+            label = "start and steps from a pilot" if start == "pilot" else f"start at {first:g}"
             style.effort_curve(panel, one.points, "cost", color=colour, marker=marker, label=label)
             counts += list(one.points["runs"])
         panel.set(xlabel=f"RMSE of the VaR{UNITS[case]}", ylabel="Inner samples")
@@ -67,13 +67,16 @@ def _starts(report: Report) -> None:
             errors = [statistics.Interval(*one[["rmse", "low", "high"]]) for one in (wrong, own)]
             basis = claims.simulated(curves["published"].runs, curves["wrong"].runs)
             cause = (
-                "They are too small to leave it, so the published error is that of a good guess."
+                "The steps are too small to leave it, so the usual error is that of a good guess."
             )
-            text = f"{case}, VaR: the published multilevel steps forget a wrong start: RMSE ratio"
+            text = (
+                f"{case}, VaR, multilevel SA, {steps_name(report, case, 'published')}: it forgets "
+                "a wrong start: the RMSE from there over that from its own start"
+            )
             report.check(text, Finding(errors[0] / errors[1], claims.about(1), basis, cause))
     caption = (
-        "Our own figure; the paper claims nothing about a wrong start. The published runs start "
-        "near the answer, and from elsewhere most of their steps do not arrive. The pilot knows "
+        "Our own figure; the paper claims nothing about a wrong start. Grey is the start of "
+        "Figures 2 and 3, and red is a start far from the VaR, on the same steps. The pilot knows "
         "nothing of the answer, and its cost is counted."
     )
     report.figure("starts", figure, caption, counts)
@@ -100,5 +103,6 @@ def _parameters(report: Report, case: str, number: int) -> None:
                     error = statistics.Interval(point.rmse, point.low, point.high)
                     row |= {"runs": int(point.runs), "RMSE": error}
             rows.append(row)
-    caption = f"Multilevel SA on `{case}`: the paper's h and γ, and our L, steps and RMSE."
+    whose = "chosen" if report.departs(f"cases.{case}.var", f"cases.{case}.es") else "paper's"
+    caption = f"Multilevel SA on `{case}`: the {whose} h and γ, and our L, steps and RMSE."
     report.table(f"table-{number}", rows, caption)

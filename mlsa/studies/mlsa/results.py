@@ -49,15 +49,26 @@ def curve(report: Report, case: str, measure: str, scheme: str, setting: str) ->
 
 
 def contest(report: Report, case: str, measure: str, setting: str) -> dict[str, Curve]:
-    """All three schemes, each at its published steps unless `setting` changes them."""
+    """Each scheme keeps its published steps, unless `setting` changes them.
+
+    The large steps are only for the two schemes that the theorems cover.
+    """
     if curve(report, case, measure, "mlsa", setting) is None:
         return {}
     found = {
         scheme: curve(report, case, measure, scheme, setting)
         or curve(report, case, measure, scheme, "published")
         for scheme in LOOKS
+        if (scheme, setting) != ("sa", "large")
     }
     return {scheme: one for scheme, one in found.items() if one}
+
+
+def steps_name(report: Report, case: str, setting: str) -> str:
+    """Steps that the settings change are no longer the authors'."""
+    own = ("start", "sa_step", "nested_step", "var", "es", *["revised"] * (setting == "revised"))
+    changed = setting != "large" and report.departs(*(f"cases.{case}.{key}" for key in own))
+    return f"{setting} steps" if not changed else f"chosen steps, in place of the {setting} ones"
 
 
 def pull(report: Report, case: str, gains: Any) -> Any:

@@ -13,17 +13,22 @@ Range = tuple[float, float]
 
 REPRODUCED, REFUTED, UNDECIDED = "reproduced", "not reproduced", "undecided at this scale"
 OUTSIDE = "outside the hypothesis"
+VERDICTS = (REPRODUCED, REFUTED, OUTSIDE, UNDECIDED)
 OWN_VERDICTS = {REPRODUCED: "holds", REFUTED: "fails", UNDECIDED: UNDECIDED}
 MEASURED = "measured [95%]"
 
 RULE = (
     "A claim is *reproduced* if our interval lies inside its accepted range, *not reproduced* if "
     "the two do not meet, and otherwise *undecided at this scale*. A setting that a theorem does "
-    "not cover is *outside the hypothesis*, whatever it shows. A *simulated* value has a 95% "
-    "interval, and a *computed* one the error bound of its calculation. A rate may be off by 0.25 "
-    "or 15%, whichever is more, but never by over half of the way to a rival rate; a rough figure "
-    "by 25%; an order of magnitude by a factor of 3.16; a limit by 10%; and a printed number by "
-    "half of its last digit."
+    "not cover is *outside the hypothesis*, whatever it shows. A *simulated* value comes from "
+    "runs, and has a 95% interval. An *extrapolated* one continues runs beyond their last point. "
+    "A *computed* one comes from a formula or a quadrature, and has that calculation's error "
+    "bound. The accepted range follows from the paper's words, in the same way for every paper. "
+    "More, less or at least is a ratio against 1, and clearly more is 1.25 or above. A printed "
+    "number or range may be off by half of its last digit, and a rough figure by 25%. A rough "
+    "power of ten may be off by a factor of 3.16, a limit by 10%, and a correlation of zero by "
+    "0.1. A rate may be off by 0.25 or 15%, whichever is more, but never by over half of the way "
+    "to a rival rate."
 )
 OWN_RULE = (
     "Checks of our own, which no paper claims. One *holds* if its interval lies inside the "
@@ -45,6 +50,10 @@ COMPUTED = Basis("computed")
 
 def simulated(*tables: Any) -> Basis:
     return Basis("simulated", float(sum(table["seconds"].sum() for table in tables)))
+
+
+def extrapolated(basis: Basis) -> Basis:
+    return Basis("extrapolated", basis.seconds)
 
 
 @dataclass(frozen=True)
@@ -121,8 +130,8 @@ def rate_at_least(power: float, *rivals: float) -> Range:
     return at_least(rate_of(power, *rivals)[0])
 
 
-def about(low: float, high: float | None = None) -> Range:
-    return 0.75 * low, 1.25 * (high or low)
+def about(value: float) -> Range:
+    return 0.75 * value, 1.25 * value
 
 
 def order_of(value: float) -> Range:
@@ -134,8 +143,8 @@ def limit(value: float) -> Range:
     return (0.9 * value, 1.1 * value) if value else (-0.1, 0.1)
 
 
-def printed(value: float, last_digit: float) -> Range:
-    return value - last_digit / 2, value + last_digit / 2
+def printed(low: float, last_digit: float, high: float | None = None) -> Range:
+    return low - last_digit / 2, (high or low) + last_digit / 2
 
 
 def at_least(value: float) -> Range:
@@ -144,6 +153,9 @@ def at_least(value: float) -> Range:
 
 def at_most(value: float) -> Range:
     return -math.inf, value
+
+
+MORE, CLEARLY_MORE, NO_MORE = at_least(1), at_least(about(1)[1]), at_most(1)
 
 
 def describe(accepted: Range) -> str:

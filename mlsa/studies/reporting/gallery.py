@@ -52,9 +52,9 @@ def write_index(folder: Path) -> None:
     if earlier:
         links = ", ".join(f"[{study}]({study}/README.md)" for study in earlier)
         lines.append(f"{_EARLIER} The pages of these studies name them: {links}.\n")
-    paper_verdicts = (claims.REPRODUCED, claims.REFUTED, claims.OUTSIDE, claims.UNDECIDED)
+    lines += [line for study in studies for line in _main_claims(folder, study)]
     for name, heading, verdicts, rule in (
-        ("claims", "The papers' claims", paper_verdicts, claims.RULE),
+        ("claims", "All the papers' claims", claims.VERDICTS, claims.RULE),
         ("checks", "Our own checks", tuple(claims.OWN_VERDICTS.values()), claims.OWN_RULE),
     ):
         paths = {study: folder / study / f"{name}.csv" for study in studies}
@@ -65,10 +65,30 @@ def write_index(folder: Path) -> None:
     files.write_atomically(folder / "README.md", "\n".join(lines))
 
 
+def _main_claims(folder: Path, study: str) -> list[str]:
+    if not (path := folder / study / "main-claims.csv").exists():
+        return []
+    rows = [
+        [*(tables.markdown_cell(row[key]) for key in ("claim", "verdict", "basis")), link]
+        for row in read_claims(path)
+        for link in [f"[{row['figure']}]({study}/{row['figure']}.png)"]
+    ]
+    header = ["Main claim", "Verdict", "Basis", "Figure"]
+    title = f"## [{study_module(study).TITLE}]({study}/README.md)\n"
+    return [title, tables.markdown_lines([header, *rows])]
+
+
 def _counts(rows: dict[str, list[dict[str, str]]], verdicts: tuple[str, ...]) -> list[str]:
     lines = [f"| Study | {' | '.join(verdicts)} |", "| --- " * (len(verdicts) + 1) + "|"]
     for study, own in rows.items():
-        if counts := Counter(row["verdict"] for row in own):
-            cells = " | ".join(str(counts[verdict]) for verdict in verdicts)
+        if own:
+            cells = " | ".join(_count([x for x in own if x["verdict"] == one]) for one in verdicts)
             lines.append(f"| [{study_module(study).TITLE}]({study}/README.md) | {cells} |")
     return lines
+
+
+def _count(rows: list[dict[str, str]]) -> str:
+    """Such as "12 (7 computed)": it names those that no run measured."""
+    bases = Counter(row["basis"] for row in rows if row["basis"] != "simulated")
+    unmeasured = ", ".join(f"{count} {basis}" for basis, count in bases.items())
+    return f"{len(rows)} ({unmeasured})" if bases else str(len(rows))

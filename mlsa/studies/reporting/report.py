@@ -13,7 +13,18 @@ from mlsa import files
 from mlsa.studies import study_module
 from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.stored import Stored
-from mlsa.studies.reporting import claims, gallery, pages, style, tables
+from mlsa.studies.reporting import (
+    claims,
+    departures,
+    gallery,
+    labels,
+    main_claims,
+    pages,
+    style,
+    tables,
+)
+from mlsa.studies.reporting.claims import Finding
+from mlsa.studies.reporting.main_claims import MainClaim, Test
 
 _DPI = 130
 
@@ -34,13 +45,20 @@ class Report:
             manifest["settings"],
         )
         self._folder, self.only = folder, only
-        self._sections = gallery.revision_note(stored.records)
+        self._departures = departures.departures(self.study, self.settings)
+        self._notes = gallery.revision_note(stored.records) + departures.note(self._departures)
+        self._sections: list[str] = []
+        self._main: dict[MainClaim, dict[str, Finding]] = {}
         self._claims: list[dict[str, Any]] = []
         self._checks: list[dict[str, Any]] = []
 
     def wants(self, *figures: str) -> bool:
         """Whether any of these is to be drawn. The data of the others may be missing."""
         return not self.only or not set(self.only).isdisjoint(figures)
+
+    def departs(self, *beginnings: str) -> bool:
+        """Whether a setting whose key begins so is not the paper's."""
+        return any(key.startswith(beginnings) for key in self._departures)
 
     def exact(self, case: str) -> pd.Series:
         return self.data["exact"].set_index("case").loc[case]
@@ -81,19 +99,25 @@ class Report:
         path = self._folder / "report" / f"{name}.rst"
         files.write_atomically(path, pages.caption_source(caption))
 
-    def theorem(self, source: str, text: str, finding: claims.Finding) -> None:
-        """What a paper proves."""
-        self._claim(source, "theorem", text, finding)
+    def theorem(self, source: str, text: str, finding: Finding, main: Test | None = None) -> None:
+        """What a paper proves. `main` makes it a test of one of the paper's main claims."""
+        self._claim(source, "theorem", text, finding, main)
 
-    def observation(self, source: str, text: str, finding: claims.Finding) -> None:
+    def observation(
+        self, source: str, text: str, finding: Finding, main: Test | None = None
+    ) -> None:
         """What a paper reports from its own numbers."""
-        self._claim(source, "observation", text, finding)
+        self._claim(source, "observation", text, finding, main)
 
-    def _claim(self, source: str, kind: str, text: str, finding: claims.Finding) -> None:
+    def _claim(
+        self, source: str, kind: str, text: str, finding: Finding, main: Test | None
+    ) -> None:
         about = {"study": self.study, "source": source, "kind": kind, "claim": text}
         self._claims.append(about | finding.cells())
+        if main:
+            self._main.setdefault(main[0], {})[main[1]] = finding
 
-    def check(self, text: str, finding: claims.Finding) -> None:
+    def check(self, text: str, finding: Finding) -> None:
         """What we say ourselves."""
         row = {"study": self.study, "check": text} | finding.cells()
         self._checks.append(row | {"verdict": claims.OWN_VERDICTS[finding.verdict]})
@@ -103,13 +127,19 @@ class Report:
         if not self._claims:  # a study of our own has no paper
             self._sections.pop()
         self.table("checks", self._checks, claims.OWN_RULE)
-        page = "\n".join([f"# {study_module(self.study).TITLE}\n", *self._sections])
+        opening = [f"# {study_module(self.study).TITLE}\n", *self._notes]
+        if self._main:
+            self.table("main-claims", main_claims.rows(self._main), "The paper's main claims.")
+            self._sections.pop()
+            opening.append(main_claims.markdown(self._main))
+        page = "\n".join([*opening, *self._sections])
         files.write_atomically(self._folder / "README.md", page)
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
     """As PNG and as PDF."""
     style.tidy_ticks(figure)
+    labels.place_labels(figure)
     files.write_atomically(stem.with_suffix(".png"), _png(figure))
     figure.set_layout_engine(None)  # to lay it out again takes as long as to draw it
     content = io.BytesIO()

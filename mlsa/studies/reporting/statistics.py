@@ -193,6 +193,12 @@ def shared_errors(*curves: pd.DataFrame) -> tuple[float, float]:
     return max(c["rmse"].min() for c in curves), min(c["rmse"].max() for c in curves)
 
 
+def is_measured(slow: pd.DataFrame, fast: pd.DataFrame, error: float | None = None) -> bool:
+    """Whether `speed_up` finds this RMSE within both curves, and need not extrapolate."""
+    lowest, highest = shared_errors(slow, fast)
+    return lowest <= (error or lowest) <= highest
+
+
 def speed_up(
     slow: pd.DataFrame, fast: pd.DataFrame, effort: str, error: float | None = None
 ) -> Interval:

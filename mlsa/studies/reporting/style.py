@@ -68,11 +68,10 @@ def effort_curve(axes: Any, points: pd.DataFrame, effort: str, **style: Any) -> 
     axes.set(xscale="log", yscale="log")
 
 
-def name_points(axes: Any, x: Any, y: Any, names: Any, colour: str, side: int = 1) -> None:
-    """Write each name beside its point: to the right, or to the left if `side` is -1."""
-    look = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 7, "color": colour}
-    for name, *place in zip(names, x, y, strict=True):
-        axes.annotate(name, place, (6 * side, 0), textcoords="offset points", **look)
+def key(axes: Any, label: str, dashes: str = "-", **look: Any) -> Any:
+    """A legend entry that explains a line style or a marker, whatever its colour."""
+    look = {"color": GREY, "linewidth": 1} | look
+    return axes.plot([], [], dashes, label=label, **look)[0]
 
 
 def guide(axes: Any, x: Any, shape: Any, through: float, label: str, dashes: str = ":") -> None:

@@ -1,0 +1,42 @@
+"""The claims with which the paper's page opens."""
+
+from mlsa.studies.reporting.main_claims import MainClaim
+
+LEVELS = MainClaim(
+    1,
+    "Theorem 2.7",
+    "With adaptive sampling, a level's variance falls as 2^-ℓ while its inner samples grow only "
+    "as 2^ℓ.",
+    "The power of 2 for each level",
+    "figure-3",
+)
+COMPLEXITY = MainClaim(
+    2,
+    "§2.2, §2.3, Figure 4",
+    "A probability then costs ε^-2 ln²ε, against ε^-2.5 with fixed inner samples.",
+    "The power of ε in the work",
+    "complexity",
+    "The computed tests follow each level's exact law to tolerances that no machine could run.",
+)
+ADVANTAGE = MainClaim(
+    3,
+    "Figure 4",
+    "Adaptive sampling is already cheaper at tolerances that can be run.",
+    "The work with fixed samples over that with adaptive ones",
+    "figure-4",
+    "This is our reading of the figure, and not a sentence of the paper.",
+)
+VAR = MainClaim(
+    4,
+    "§4, Figure 5",
+    "The root search finds a VaR at a cost close to ε^-2 ln²ε.",
+    "The power of ε in the work",
+    "figure-5",
+)
+CVAR = MainClaim(
+    5,
+    "Theorem 4.1, §4",
+    "The CVaR, which is our ES, costs ε^-2.",
+    "The power of ε in the work",
+    "figure-6",
+)

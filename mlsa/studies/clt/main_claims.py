@@ -1,0 +1,45 @@
+"""The claims with which the paper's page opens."""
+
+from mlsa.studies.reporting.main_claims import MainClaim
+
+_OVER_PRINTED = "The recursion's value at h = 2^-40, over the printed limit"
+
+NORMAL = MainClaim(
+    1,
+    "Theorems 2.1, 3.1, 4.1 and 5.1",
+    "The errors of nested and multilevel SA, plain or averaged, are asymptotically normal.",
+    "The largest skewness or half excess kurtosis",
+    "figure-1-converged",
+)
+NESTED_LIMITS = MainClaim(
+    2,
+    "Theorems 2.1 and 3.1",
+    "The errors of the nested schemes have the printed covariances.",
+    _OVER_PRINTED,
+    "figure-1-converged",
+    "No run comes near the limit, so we follow the linearised recursion there. The table "
+    "`covariance` sets that recursion beside the runs.",
+)
+MULTILEVEL_LIMITS = MainClaim(
+    3,
+    "Theorems 4.1 and 5.1",
+    "The errors of the multilevel schemes have the printed variances.",
+    _OVER_PRINTED,
+    "figure-1-converged",
+    "What fails is a constant, and not a rate. Our checks test the corrected constants.",
+)
+UNCORRELATED = MainClaim(
+    4,
+    "Theorems 4.1 and 5.1, §7.2",
+    "The multilevel VaR and ES errors are uncorrelated in the limit, and Figure 1 shows that.",
+    "The correlation",
+    "figure-1",
+)
+COSTS = MainClaim(
+    5,
+    "§6, Appendix B.2",
+    "Averaged multilevel SA reaches an error of order ε with each of three allocations of its "
+    "steps, and the one of Theorem 5.1 costs ε^-2.5.",
+    "The power of ε",
+    "allocations",
+)

@@ -1,0 +1,67 @@
+"""A paper's few main claims, each summed up from the tests that bear on it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mlsa.studies.reporting import claims
+from mlsa.studies.reporting.claims import Finding
+from mlsa.studies.reporting.tables import markdown_cell
+
+
+@dataclass(frozen=True, order=True)
+class MainClaim:
+    """`measure` says what its tests measure. A `comment` must hold at any settings."""
+
+    number: int
+    source: str
+    text: str
+    measure: str
+    figure: str
+    comment: str = ""
+
+    def test(self, label: str) -> "Test":
+        return self, label
+
+
+Test = tuple[MainClaim, str]
+Findings = Mapping[MainClaim, Mapping[str, Finding]]
+
+
+def overall(tests: Mapping[str, Finding]) -> str:
+    counts = Counter(finding.verdict for finding in tests.values())
+    if len(counts) == 1:
+        return next(iter(counts))
+    return "mixed: " + ", ".join(f"{counts[x]} {x}" for x in claims.VERDICTS if counts[x])
+
+
+def _bases(tests: Mapping[str, Finding]) -> str:
+    return " and ".join(dict.fromkeys(finding.basis.name for finding in tests.values()))
+
+
+def rows(findings: Findings) -> list[dict[str, Any]]:
+    return [
+        {"number": claim.number, "claim": claim.text, "source": claim.source}
+        | {"verdict": overall(tests), "basis": _bases(tests), "figure": claim.figure}
+        for claim, tests in sorted(findings.items())
+    ]
+
+
+def markdown(findings: Findings) -> str:
+    lines = ["## Main claims\n", "[The other claims](#claims) follow the figures and tables.\n"]
+    for claim, tests in sorted(findings.items()):
+        lines += [
+            f"**{claim.number}. {markdown_cell(claim.text)}** ({claim.source})\n",
+            f"Verdict: **{overall(tests)}**. See [`{claim.figure}`]({claim.figure}.png). "
+            f"{claim.comment}".strip()
+            + "\n",
+            f"| Test | {markdown_cell(claim.measure)} | Accepted | Basis | Verdict |",
+            "| --- " * 5 + "|",
+        ]
+        for label, x in tests.items():
+            cells = label, str(x.measured), claims.describe(x.accepted), x.basis.name, x.verdict
+            lines.append(f"| {' | '.join(map(markdown_cell, cells))} |")
+        notes = [f"- {markdown_cell(f'{label}: {x.note}')}" for label, x in tests.items() if x.note]
+        lines += ["", *notes, ""] if notes else [""]
+    return "\n".join(lines)
