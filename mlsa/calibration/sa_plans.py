@@ -55,9 +55,9 @@ def sa_plan(
         )
     elif allocation == 3:
         counts = _cheapest(hs, [h**0.5 for h in hs], 1.0, eps**2, c)
-    elif allocation == 2 and 2 / 3 <= power < 1:
+    elif allocation == 2 and 0.666 <= power < 1:  # 2/3 may be written with three digits
         counts = _cheapest(hs, [1.0] * len(hs), 1 - power / 2, eps, c)
-    elif allocation == 1 and 1 / 2 < power <= 2 / 3:  # with δ₀ ≥ 3/4, as the paper then needs
+    elif allocation == 1 and 0.5 < power <= 0.667:  # with δ₀ ≥ 3/4, as the paper then needs
         counts = _cheapest(hs, hs, power / 2, eps, c)
     else:
         raise ValueError(

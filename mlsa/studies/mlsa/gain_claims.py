@@ -28,8 +28,8 @@ from mlsa.studies.reporting.report import Report
 
 SECTIONS = {"option": "§5.3", "swap": "§6.3"}
 _START = (
-    "It rests on a start near the answer, which these steps are too small to forget (figure "
-    "`starts`)."
+    "It rests on a start near the answer, which these steps are too small to forget. Our figure "
+    "of the starts shows that."
 )
 _ORDERS = claims.at_least(claims.order_of(100)[0])  # "orders of magnitude"
 _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times at that RMSE
@@ -44,15 +44,15 @@ def judge(report: Report) -> None:
         subject = f"{case}, {MEASURES[measure]}, {steps_name(report, case, setting)}:"
         nested, multilevel = curves["nsa"], curves["mlsa"]
         finest = multilevel.plans.sort_values("accuracy", kind="stable")["gain"].iloc[0]
-        start = _START * (measure == "var" and pull(report, case, finest) < _FORGETFUL)
+        start = _START if measure == "var" and pull(report, case, finest) < _FORGETFUL else ""
         source = "§7" if setting == "large" else SECTIONS[case]
         for text, finding, main in _gains(case, measure, setting, nested, multilevel):
             finding = replace(finding, remark=f"{finding.remark} {start}".strip())
             report.observation(
                 source, f"{subject} multilevel SA beats nested SA{text}", finding, main
             )
-        _widening(report, subject, nested, multilevel)
-        if "sa" in curves:
+        if setting != "large":
+            _widening(report, subject, nested, multilevel)
             _exact_loss(report, case, subject, curves["sa"], multilevel)
     for case in UNITS:
         _from_a_pilot(report, case)
@@ -82,9 +82,13 @@ def _gains(
 ) -> Iterator[tuple[str, Finding, Test | None]]:
     """The paper gives the size of the gain only for its own steps."""
     name = MEASURES[measure]
-    if setting != "published":
-        main = main_claims.GENERAL_GAIN.test(f"{case}, {name}") if setting == "large" else None
-        yield f": {_AT_LOWEST}", _gain(nested, multilevel, claims.MORE), main
+    if setting == "large":
+        finding = _gain(nested, multilevel, claims.MORE)
+        claim = main_claims.VAR_GAIN if measure == "var" else main_claims.ES_GAIN
+        finding = replace(finding, remark=finding.cause)
+        yield f": {_AT_LOWEST}", finding, claim.test(f"{case}, large steps")
+    elif setting == "revised":
+        yield f": {_AT_LOWEST}", _gain(nested, multilevel, claims.MORE), None
     elif case == "swap":
         size = _SWAP_GAINS[measure]
         text = f" by some {size}× at an RMSE of {_SWAP_ERROR}: the ratio of samples"
@@ -150,4 +154,5 @@ def _from_a_pilot(report: Report, case: str) -> None:
     if nested and multilevel:
         subject = f"{case}, VaR, start and steps from our pilot:"
         text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
-        report.observation("§7", text, _gain(nested, multilevel, claims.MORE))
+        main = main_claims.VAR_GAIN.test(f"{case}, start and steps from a pilot")
+        report.observation("§7", text, _gain(nested, multilevel, claims.MORE), main)

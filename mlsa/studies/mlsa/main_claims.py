@@ -37,12 +37,22 @@ SWAP_GAIN = MainClaim(
     _GAIN,
     "samples",
 )
-GENERAL_GAIN = MainClaim(
+VAR_GAIN = MainClaim(
     5,
     "§7",
-    "Multilevel SA outperforms nested SA. We test this at steps as large as the theorems need.",
+    "Multilevel SA outperforms nested SA for the VaR. We test this at steps that forget the start.",
     _GAIN,
     "large",
-    "These steps are ours, and the paper shows no such runs. Neither scheme is tuned. The "
-    "theorems speak of the limit, so a loss at these accuracies does not refute them.",
+    "The large steps are as large as the theorems need. They and the pilot are ours, and the paper "
+    "shows no such runs. Both schemes keep the authors' numbers of steps. The theorems speak of "
+    "the limit, so a loss at these accuracies does not refute them.",
+)
+ES_GAIN = MainClaim(
+    6,
+    "§7",
+    "It does so for the ES too. We test this at the same large steps.",
+    _GAIN,
+    "large",
+    "Here nested SA takes the steps of its VaR runs. The authors give it many times as many for "
+    "the ES, which costs more than it gains, as its error is mostly bias.",
 )

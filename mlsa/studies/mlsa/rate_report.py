@@ -104,11 +104,9 @@ def _error_rate(
     pulls = pull(report, case, one.plans["gain"])
     outside = ""
     if pulls.min() <= LEAST_PULL:
-        outside = f"γ₁ f/(1 − α) is {span(pulls)}, and the theorem needs over 8/3 (figure `rates`)."
+        outside = f"γ₁ f/(1 − α) is {span(pulls)}, and the theorem needs over 8/3."
     elif case == "option":
-        outside = (
-            "The steps are large enough (figure `rates`), but the loss's density is unbounded."
-        )
+        outside = "The steps are large enough, but the loss's density is unbounded."
     finding = Finding(
         statistics.error_rate(one.points),
         accepted_error_rate(cost_law(scheme, measure, report.settings["cases"][case]["moments"])),

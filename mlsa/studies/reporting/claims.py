@@ -84,7 +84,7 @@ class Finding:
             reason = _what_would_settle(self)
         else:
             reason = (self.cause or "We have not found the cause.") * (plain == REFUTED)
-        return f"{reason} {self.remark}".strip()
+        return " ".join(dict.fromkeys((reason, self.remark))).strip()
 
     def cells(self) -> dict[str, Any]:
         row = {"accepted": describe(self.accepted), MEASURED: self.measured}
@@ -112,7 +112,10 @@ def _what_would_settle(finding: Finding) -> str:
     if math.isnan(finding.measured.value):
         return "These results have too few points to measure it."
     if finding.basis == COMPUTED:
-        return "It lies on the edge of the range, so no runs would settle it: 0 core-hours."
+        return (
+            "The calculation's error bound reaches across the edge of the range. More core-hours "
+            "of runs would not settle that."
+        )
     hours = (runs_to_settle(finding.measured, finding.accepted) - 1) * finding.basis.seconds / 3600
     if not math.isfinite(hours):
         return "These runs are too few to say how many core-hours would settle it."

@@ -1,6 +1,6 @@
 """A paper's few main claims, each summed up from the tests that bear on it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -62,6 +62,15 @@ def markdown(findings: Findings) -> str:
         for label, x in tests.items():
             cells = label, str(x.measured), claims.describe(x.accepted), x.basis.name, x.verdict
             lines.append(f"| {' | '.join(map(markdown_cell, cells))} |")
-        notes = [f"- {markdown_cell(f'{label}: {x.note}')}" for label, x in tests.items() if x.note]
-        lines += ["", *notes, ""] if notes else [""]
+        lines += ["", *_notes(tests)]
     return "\n".join(lines)
+
+
+def _notes(tests: Mapping[str, Finding]) -> list[str]:
+    """A note that several tests share is given once."""
+    labels = defaultdict(list)
+    for label, finding in tests.items():
+        labels[finding.note].append(label)
+    labels.pop("", None)
+    lines = [f"- *{'; '.join(own)}.* {markdown_cell(note)}" for note, own in labels.items()]
+    return [*lines, ""] if lines else []
