@@ -1,35 +1,38 @@
 """The diagnostic plot of one estimate."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-if TYPE_CHECKING:
-    from mlsa.estimation.result import Estimate
+Triples = Sequence[tuple[float, float, float]]
 
 
-def plot_diagnostics(result: "Estimate") -> Figure:
-    rows = 2 if result.checks else 1
+def plot_diagnostics(
+    title: str, history: Triples, levels: pd.DataFrame, checks: Triples, pilots: float, total: float
+) -> Figure:
+    """From the fields of an `Estimate`. The last two are the cost of its pilots, and its whole."""
+    rows = 2 if checks else 1
     figure, axes = plt.subplots(
         rows, 2, figsize=(9, 3.6 * rows), layout="constrained", squeeze=False
     )
-    if result.checks:
-        _plot_checks(result, *axes[0])
+    if checks:
+        _plot_checks(checks, *axes[0])
     path, shares = axes[-1]
-    figure.suptitle(f"{result.title} by {result.method}")
-    cost, value, rmse = np.array(result.history).T
+    figure.suptitle(title)
+    cost, value, rmse = np.array(history).T
     bars = np.where(np.isfinite(rmse), 1.96 * rmse, 0)
     path.errorbar(cost, value, bars, fmt="o-", color="#0072B2", capsize=3)
     path.set(xlabel="cost so far (inner samples)", ylabel="estimate ± 1.96 RMSE", xlim=(0, None))
 
-    levels = result.levels
     places = np.arange(len(levels))
     variance = (levels["variance"] / levels["scenarios"]).fillna(0)
-    shares.bar(-1, result.pilot_cost / result.cost, 0.4, color="#999999")
-    shares.bar(places - 0.2, levels["cost"] / result.cost, 0.4, color="#0072B2", label="cost")
+    shares.bar(-1, pilots / total, 0.4, color="#999999")
+    shares.bar(places - 0.2, levels["cost"] / total, 0.4, color="#0072B2", label="cost")
     shares.bar(
         places + 0.2, variance / (variance.sum() or 1), 0.4, color="#E69F00", label="variance"
     )
@@ -40,9 +43,9 @@ def plot_diagnostics(result: "Estimate") -> Figure:
     return figure
 
 
-def _plot_checks(result: "Estimate", whole: Axes, misfit: Axes) -> None:
+def _plot_checks(checks: Triples, whole: Axes, misfit: Axes) -> None:
     """The last check is that of the correction itself."""
-    proxy, loss, error = np.array(result.checks).T
+    proxy, loss, error = np.array(checks).T
     looks: tuple[tuple[slice, dict[str, Any]], ...] = (
         (slice(-1), {"fmt": "o", "color": "#0072B2", "label": "new scenarios, in bins"}),
         (slice(-1, None), {"fmt": "D", "color": "#D55E00", "label": "those of the correction"}),

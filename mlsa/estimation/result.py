@@ -173,7 +173,8 @@ class Estimate(WithProxy):
         """
         from mlsa.estimation.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self)
+        title, costs = f"{self.title} by {self.method}", (self.pilot_cost, self.cost)
+        return plot_diagnostics(title, self.history, self.levels, self.checks, *costs)
 
     def to_json(self) -> str:
         """Strict JSON: an unbounded end of the interval is the string "inf" or "-inf"."""

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullFormatter
 
 from mlsa.risk.cells import written
+from mlsa.risk.contents import Contents
 from mlsa.risk.records import percent
-from mlsa.risk.result import RiskReport
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#777777"
 _PART_HEIGHT, _LONGEST_NAME = 0.3, 28  # inches, and characters on a line
@@ -20,7 +20,7 @@ _AXIS_CHARACTERS = 130  # of tick labels, that fit across a figure
 _MOST_PANELS = 4  # of contributions: the highest levels
 
 
-def plot_report(report: RiskReport, figure: Figure | None = None) -> Figure:
+def plot_report(report: Contents, figure: Figure | None = None) -> Figure:
     """On a new figure of pyplot's, unless one is given."""
     names = list(dict.fromkeys(one.part for one in report.parts))
     heights = [3.6, 1.1 + _PART_HEIGHT * len(names)][: 1 + bool(names)]
@@ -41,7 +41,7 @@ def plot_report(report: RiskReport, figure: Figure | None = None) -> Figure:
     return _finished(figure, report)
 
 
-def _finished(figure: Figure, report: RiskReport) -> Figure:
+def _finished(figure: Figure, report: Contents) -> Figure:
     """Every horizontal axis is in the loss's unit."""
     unit = textwrap.shorten(report.heading.unit, _LONGEST_NAME, placeholder="...")
     for axes in figure.axes:
@@ -63,7 +63,7 @@ def _tick_text(axis: Axis) -> Any:
     return lambda x, _: written(x * (abs(x) > least), 0)
 
 
-def _density(report: RiskReport, axes: Axes) -> None:
+def _density(report: Contents, axes: Axes) -> None:
     law = report.distribution
     axes.stairs(law.densities, law.edges, fill=True, color="#B8D4E8")
     for line in report.lines:
@@ -77,7 +77,7 @@ def _density(report: RiskReport, axes: Axes) -> None:
     axes.set_ylim(0, 1.35 * max(law.densities))  # room for the labels
 
 
-def _tail(report: RiskReport, axes: Axes) -> None:
+def _tail(report: Contents, axes: Axes) -> None:
     law = report.distribution
     axes.fill_betweenx(law.tails, law.lows, law.highs, color="#B8D4E8", label="95% band")
     axes.plot(law.losses, law.tails, color=_GREY, linewidth=1)
@@ -92,7 +92,7 @@ def _tail(report: RiskReport, axes: Axes) -> None:
     axes.legend(frameon=False, loc="lower left")
 
 
-def _parts(report: RiskReport, axes: Axes, alpha: float) -> None:
+def _parts(report: Contents, axes: Axes, alpha: float) -> None:
     value, high = np.array([(one.value, one.high) for one in report.parts if one.alpha == alpha]).T
     axes.barh(
         range(value.size),
@@ -106,7 +106,7 @@ def _parts(report: RiskReport, axes: Axes, alpha: float) -> None:
     axes.set(title=f"Parts of the ES at {percent(alpha)}", xlabel="contribution")
 
 
-def plot_checks(report: RiskReport, figure: Figure) -> Figure:
+def plot_checks(report: Contents, figure: Figure) -> Figure:
     """How far fresh samples lay from the proxy, which the run has corrected for."""
     figure.set(size_inches=(10, 2.8), layout_engine="constrained")
     axes, (proxy, loss, error) = figure.subplots(), np.array(report.checks).T

@@ -8,16 +8,16 @@ import numpy as np
 from mlsa.estimation.result import WHOLE_TAIL, search_line
 from mlsa.estimation.verdict import BIASED
 from mlsa.risk.cells import rough
+from mlsa.risk.contents import Contents
 from mlsa.risk.records import Finding, Line
-from mlsa.risk.result import RiskReport
 
 
-def findings(report: RiskReport) -> list[Finding]:
+def findings(report: Contents) -> list[Finding]:
     """Those that any report's own numbers give, and then those of its source."""
     return [*_general(report), *report.findings]
 
 
-def _general(report: RiskReport) -> Iterator[Finding]:
+def _general(report: Contents) -> Iterator[Finding]:
     lines, details, var = report.lines, report.details, report.lines[-2]
     flagged = ", ".join(line.title for line in lines if line.warning)
     text = f"Flagged: {flagged}. The notes under the measures say why."
@@ -58,7 +58,7 @@ def _general(report: RiskReport) -> Iterator[Finding]:
         yield Finding(name, is_measured and not shows, text)
 
 
-def _tail_scale(report: RiskReport, var: Line) -> float:
+def _tail_scale(report: Contents, var: Line) -> float:
     law, tail = report.distribution, 1 - (var.alpha or 0)
     ends = np.interp(-np.log(tail) + np.array([-0.5, 0.5]), -np.log(law.tails), law.losses)
     return float(np.ptp(ends))

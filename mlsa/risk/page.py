@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from mlsa.estimation.result import search_line
 from mlsa.risk import cells
 from mlsa.risk.cells import Cells, rough, written
+from mlsa.risk.contents import Contents
 from mlsa.risk.figures import plot_checks, plot_report
 from mlsa.risk.findings import findings
-from mlsa.risk.result import RiskReport
 
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:60rem;
@@ -59,7 +59,7 @@ def _section(title: str, *content: str) -> list[str]:
     return [f"<h2>{title}</h2>", *content]
 
 
-def summary(report: RiskReport) -> str:
+def summary(report: Contents) -> str:
     parts = [_table(cells.part_cells(report.parts), (0, 1))] * bool(report.parts)
     notes = map(_paragraph, [*report._notes(), report._cost_line])
     return "\n".join(
@@ -67,7 +67,7 @@ def summary(report: RiskReport) -> str:
     )
 
 
-def _opening(report: RiskReport) -> list[str]:
+def _opening(report: Contents) -> list[str]:
     heading, recipe = report.heading, report.recipe
     facts = [f"Made on {report.date}."] * bool(report.date)
     facts += [f"Amounts are in {heading.unit}."] * bool(heading.unit)
@@ -88,13 +88,13 @@ def _opening(report: RiskReport) -> list[str]:
     return found
 
 
-def _checks(report: RiskReport) -> list[str]:
+def _checks(report: Contents) -> list[str]:
     rows = [[x.name, "passed" if x.passed else "failed", x.text] for x in findings(report)]
     table = _table([["Check", "Result", "Finding"], *rows], (0, 1, 2))
     return _section("Checks", re.sub(r'"text">(passed|failed)<', r'"text \1">\1<', table))
 
 
-def _drivers(report: RiskReport) -> list[str]:
+def _drivers(report: Contents) -> list[str]:
     es, mean = report.lines[-1], report.lines[0]
     excess = es.value - mean.value
     rows = [
@@ -117,7 +117,7 @@ def _drivers(report: RiskReport) -> list[str]:
     return _section("What drives the loss", _paragraph(about), _table([header, *rows]))
 
 
-def _critical(report: RiskReport) -> list[str]:
+def _critical(report: Contents) -> list[str]:
     every, title = report.critical, report.lines[-2].title
     rows = [
         ["Scenario", *(str(one.label) for one in every)],
@@ -135,7 +135,7 @@ def _critical(report: RiskReport) -> list[str]:
     return _section("Critical scenarios", _paragraph(about), _table(rows))
 
 
-def _worst(report: RiskReport) -> list[str]:
+def _worst(report: Contents) -> list[str]:
     rows = [
         [str(label), written(loss, error or 0), rough(error or 0), f"{samples or 0:,.0f}"]
         for label, loss, error, samples in report.worst_rows
@@ -145,7 +145,7 @@ def _worst(report: RiskReport) -> list[str]:
     return _section("Worst scenarios", _table(rows))
 
 
-def _against_samples(report: RiskReport) -> list[str]:
+def _against_samples(report: Contents) -> list[str]:
     about = (
         "Each point is the mean of samples that the fit has not seen, less the proxy, in a bin of "
         "the proxy's value, with a 95% interval. The measures are corrected for these differences. "
@@ -164,7 +164,7 @@ def _against_samples(report: RiskReport) -> list[str]:
     )
 
 
-def _method(report: RiskReport) -> str:
+def _method(report: Contents) -> str:
     details = report.details
     if "validation_points" in details:
         return (
@@ -193,7 +193,7 @@ def _method(report: RiskReport) -> str:
     )
 
 
-def _body(report: RiskReport) -> list[str]:
+def _body(report: Contents) -> list[str]:
     measures = _table(cells.measure_cells(report.lines, report.heading.base))
     found = _opening(report) + _section("Measures", measures, *map(_paragraph, report._notes()))
     figure = _image(plot_report(report, Figure()), "The loss's distribution, and the measures")
@@ -212,9 +212,9 @@ def _body(report: RiskReport) -> list[str]:
     return found + _section("To repeat the run", "<dl>", *recipe, "</dl>")
 
 
-def page(report: RiskReport) -> str:
-    """It is ASCII, so that no reader can mistake its encoding."""
-    data = base64.b64encode(report.to_json().encode()).decode()
+def page(report: Contents, saved: str) -> str:
+    """It embeds the `saved` JSON. It is ASCII, so that no reader can mistake its encoding."""
+    data = base64.b64encode(saved.encode()).decode()
     lines = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',

@@ -9,8 +9,8 @@ import numpy as np
 from mlsa.sampling.columns import Columns
 from mlsa.sampling.inner import shaped
 from mlsa.sampling.model import Model, with_table
-from mlsa.sampling.pricer import OneByOne, priced_parts
-from mlsa.sampling.scenarios import map_arrays
+from mlsa.sampling.pricer import priced_parts
+from mlsa.sampling.states import OneByOne, map_arrays
 
 CHANGE = 0  # the part that holds the other model's loss less this one's
 

@@ -2,14 +2,14 @@
 
 import json
 import os
-from dataclasses import InitVar, asdict, dataclass, field, replace
+from dataclasses import InitVar, asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from mlsa import files
-from mlsa.estimation.outcome import WorstRow
-from mlsa.estimation.result import WithProxy, level_note, strict, worst_frame
+from mlsa.estimation.result import WithProxy, strict, worst_frame
 from mlsa.risk import cells
+from mlsa.risk.contents import Contents
 from mlsa.risk.distribution import Distribution
 from mlsa.risk.records import (
     Contribution,
@@ -32,7 +32,7 @@ _MOST_PAGE_ROWS = 100_000  # whose losses a page keeps, at about 70 bytes each
 
 
 @dataclass(frozen=True, repr=False)
-class RiskReport(WithProxy):
+class RiskReport(Contents, WithProxy):
     """Risk measures at several levels, each with a 95% interval of its own.
 
     Attributes
@@ -50,21 +50,6 @@ class RiskReport(WithProxy):
         What the page shows beside the measures.
     """
 
-    lines: tuple[Line, ...]
-    parts: tuple[Contribution, ...]
-    cost: float
-    seed: int
-    distribution: Distribution
-    details: dict[str, float]
-    checks: tuple[tuple[float, float, float], ...]
-    worst_rows: tuple[WorstRow, ...]
-    recipe: dict[str, str]
-    seconds: float = field(compare=False)
-    findings: tuple[Finding, ...] = ()
-    drivers: tuple[Driver, ...] = ()
-    critical: tuple[CriticalScenario, ...] = ()
-    heading: Heading = field(default_factory=Heading)
-    date: str = field(default="", compare=False)
     _fit: InitVar["Fit | None"] = None
     _losses: InitVar[TableLosses | None] = None
 
@@ -107,36 +92,6 @@ class RiskReport(WithProxy):
         found = losses_of(self)
         return found.frame() if found else worst_frame(())[["loss", "error"]]
 
-    @property
-    def _is_of_table(self) -> bool:
-        return self.lines[0].table_error is not None
-
-    def _notes(self) -> list[str]:
-        flagged = dict[str, list[str]]()
-        for line in self.lines:
-            if line.warning:
-                flagged.setdefault(line.warning, []).append(line.title)
-        notes = [f"* {', '.join(all_)}, NOT CONVERGED: {why}" for why, all_ in flagged.items()]
-        if failed := self.details.get("failed_calls"):
-            notes.append(f"The results of {failed:,} failed call(s) are missing from this report.")
-        if self._is_of_table:
-            notes.append(
-                "The intervals are for this table's own measures. The sampling error of the "
-                "scenario set is the standard error between those and the law behind it."
-            )
-        highest = level_note(self.lines[-1].alpha)
-        return notes + ([f"Note: {highest}."] if highest else [])
-
-    @property
-    def _cost_line(self) -> str:
-        details = self.details
-        if "validation_points" in details:
-            counts = details["fitting_points"], details["validation_points"]
-            return "{:,} fitting points and {:,} validation points".format(*counts)
-        calls = f", in {details['calls']:,} calls" if "calls" in details else ""
-        seconds = f"; {cells.rough(self.seconds)} s" * ("failed_calls" not in details)
-        return f"{self.cost:,.0f} inner samples{calls}{seconds}; seed {self.seed}"
-
     def __repr__(self) -> str:
         tables = [cells.measure_cells(self.lines, self.heading.base)]
         tables += [cells.part_cells(self.parts)] * bool(self.parts)
@@ -162,7 +117,8 @@ class RiskReport(WithProxy):
 
         rows = losses_of(self)
         rows = rows if rows and rows.keys.size <= _MOST_PAGE_ROWS else None
-        return page(replace(self, heading=self.heading.changed(title, unit, base), _losses=rows))
+        report = replace(self, heading=self.heading.changed(title, unit, base), _losses=rows)
+        return page(report, report.to_json())
 
     def to_json(self) -> str:
         fit, rows = vars(self).get("_fit"), losses_of(self)

@@ -8,8 +8,9 @@ import numpy as np
 from mlsa.sampling.faults import as_losses, call_or_blame, require_finite
 from mlsa.sampling.jit import inline, reduction
 from mlsa.sampling.model import Model
-from mlsa.sampling.scenarios import Scenarios, map_arrays
+from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.sobol import NO_POINTS, Points, inner_blocks
+from mlsa.sampling.states import map_arrays
 from mlsa.sampling.streams import Source
 from mlsa.sampling.tiles import tile_sums
 

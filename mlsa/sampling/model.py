@@ -8,6 +8,7 @@ import numpy as np
 
 from mlsa import checks
 from mlsa.sampling.faults import describe, unmasked
+from mlsa.sampling.states import for_batches
 from mlsa.sampling.table import Table
 
 if TYPE_CHECKING:
@@ -113,14 +114,12 @@ class Model:
             No call gets fewer. Raise it for a pricer that is biased at few paths, as one is that
             fits a regression to them.
         """
-        from mlsa.sampling.pricer import for_batches
-
         for name, function in (("price", price), ("scenario", scenario)):
             if not callable(function) and (function is not None or name == "price"):
                 raise TypeError(f"{name} must be a function, not {function!r}")
         options = {"scenarios": scenarios, "weights": weights, "parts": parts}
         model = Model(_takes_no_normals, outer_dim, 1, **options)
-        model.scenario = for_batches(scenario, model) if scenario else None
+        model.scenario = for_batches(scenario, model._table, model.outer_dim) if scenario else None
         model._price, model._call_cost = price, checks.non_negative("call_cost", call_cost)
         model._min_paths = checks.integer("min_paths", min_paths)
         return model

@@ -10,7 +10,8 @@ import numpy as np
 from mlsa.sampling.faults import ModelError, blame, real_numbers
 from mlsa.sampling.model import Model
 from mlsa.sampling.runner import Runner
-from mlsa.sampling.scenarios import Scenarios, map_arrays
+from mlsa.sampling.scenarios import Scenarios
+from mlsa.sampling.states import one_scenario
 from mlsa.sampling.streams import Source
 
 _SEEDS = 2**31 - 1  # from 1: several libraries take 0 for "seed from the clock"
@@ -75,7 +76,7 @@ class Pricing:
     def prices(self, scenarios: Scenarios, paths: np.ndarray, source: Source) -> Prices:
         """One call for each scenario. The caller accounts for their cost."""
         calls = [
-            (scenarios.y[:, i].copy(), _scenario(scenarios.state, i), int(paths[i]), seed)
+            (scenarios.y[:, i].copy(), one_scenario(scenarios.state, i), int(paths[i]), seed)
             for i, seed in zip(range(len(scenarios)), new_seeds(source, self._seeds), strict=False)
         ]
         results = np.empty((len(calls), 1 + max(len(self.model._parts), 1)))
@@ -120,16 +121,6 @@ def new_seeds(source: Source, used: set[int]) -> Iterator[int]:
                 yield seed
 
 
-def _scenario(state: Any, index: int) -> Any:
-    """Without the axis of the samples, a number or an array of its own."""
-
-    def one(array: np.ndarray) -> Any:
-        part = array[..., index, 0] if array.shape[-1] == 1 else array[..., index, :]
-        return part.copy() if part.ndim else part.item()
-
-    return map_arrays(one, state)
-
-
 def call_pricer(model: Model, y: np.ndarray, scenario: Any, paths: int, seed: int) -> np.ndarray:
     """The variance of the paths, or NaN, and then the mean of each part."""
     try:
@@ -170,45 +161,3 @@ def _by_name(result: Any, parts: tuple[str, ...]) -> Any:
     if set(keys) != set(parts):
         raise ModelError(f"price returned the parts {keys}, but they are named {list(parts)}")
     return [result[name] for name in parts]
-
-
-@dataclass(frozen=True)
-class OneByOne:
-    """A pricer's `scenario` that takes one scenario, as one that takes a batch."""
-
-    function: Callable[[Any], Any]
-
-    def __call__(self, y: Any) -> Any:
-        count = next(iter(y.values()) if isinstance(y, dict) else iter([y])).shape[-2]
-        states = [self.function(_scenario(y, index)) for index in range(count)]
-        return map_arrays(lambda *parts: np.stack(parts, -1)[..., None], *states)
-
-
-def for_batches(function: Callable[[Any], Any], model: Model) -> Callable[[Any], Any]:
-    """The function itself, if it takes a batch and then does to each scenario what it does to one.
-
-    The trial batch has a size unlike any other axis, or a product of matrices could run along it.
-    """
-    sizes = model._table.values.shape[:-1] if model._table else (model.outer_dim,)
-    count = next(size for size in (5, 7, 11) if size not in sizes)
-    y: Any = np.sin(np.arange(model.outer_dim * count)).reshape(-1, count, 1)
-    if model._table:
-        y = model._table.take(np.arange(count) % len(model._table))
-    try:
-        batch = _leaves(function(map_arrays(np.copy, y)))
-    except Exception:  # a real fault shows again on one scenario
-        return OneByOne(function)
-    if any(part.shape[-2:] != (count, 1) for part in batch):
-        return OneByOne(function)
-    try:
-        pairs = list(zip(batch, _leaves(OneByOne(function)(y)), strict=True))
-    except Exception:
-        return function
-    differs = any(a.shape == b.shape and not np.allclose(a, b, equal_nan=True) for a, b in pairs)
-    return OneByOne(function) if differs else function
-
-
-def _leaves(state: Any) -> list[np.ndarray]:
-    leaves: list[np.ndarray] = []
-    map_arrays(lambda part: leaves.append(np.asarray(part)), state)
-    return leaves

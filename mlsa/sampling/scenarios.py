@@ -1,6 +1,5 @@
 """A batch of scenarios, and what the model's `scenario` made of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +7,7 @@ import numpy as np
 
 from mlsa.sampling.faults import ModelError, call_or_blame, unmasked
 from mlsa.sampling.model import Model
-
-
-def map_arrays(function: Callable[..., Any], *states: Any) -> Any:
-    """Apply `function` to the matching arrays of scenario states that have the same structure."""
-    first = states[0]
-    if isinstance(first, dict):
-        return {key: map_arrays(function, *(state[key] for state in states)) for key in first}
-    if isinstance(first, tuple | list):
-        parts = [map_arrays(function, *members) for members in zip(*states, strict=True)]
-        return type(first)(*parts) if hasattr(first, "_fields") else type(first)(parts)
-    return function(*states)
+from mlsa.sampling.states import map_arrays
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from mlsa.estimation.engine.validation import refined
 from mlsa.estimation.mixture import Mixture, widened
 from mlsa.estimation.request import first_calls_cost
 from mlsa.estimation.task import Task
-from mlsa.sampling.pricer import OneByOne
+from mlsa.sampling.states import OneByOne
 
 
 def start(task: Task, setting: Setting) -> State:
