@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 import mlsa
-from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.pilot.noise import Noise
-from mlsa.estimation.pilot.record import Pilot
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.noise import Noise
+from mlsa.estimation.classic.pilot.record import Pilot
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import MAX_COST, Request
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import Sampler

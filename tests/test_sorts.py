@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsa
-from mlsa.estimation.pilot.scenarios import _lowest
+from mlsa.estimation.classic.pilot.scenarios import _lowest
 
 
 def test_every_sort_that_returns_an_order_is_stable():

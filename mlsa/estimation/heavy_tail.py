@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlsa.estimation.outcome import Obstacle, Outcome
+from mlsa.estimation.verdict import reach
 from mlsa.schemes.levels import Tallies
 from mlsa.schemes.tally import Grid, Tally
 
@@ -75,3 +77,14 @@ class TailIndex:
     def is_heavy(self) -> bool:
         by_chance = _EXPONENTIAL * (1 + _ERRORS / math.sqrt(self.hits))
         return self.index < min(LIGHTEST_FLAGGED, 1 / by_chance) and self.top_index < _BOUNDED
+
+
+def with_tail_index(outcome: Outcome, tail: TailIndex | None) -> Outcome:
+    """A heavy tail holds more than any sample has shown, so the ES has no upper bound."""
+    if tail is None or not tail.is_heavy:
+        return outcome
+    outcome = replace(outcome, details={**outcome.details, "tail_index": tail.index})
+    low = (
+        outcome.bounds[0] if outcome.bounds else outcome.value - reach(outcome.error, outcome.bias)
+    )
+    return replace(outcome, bounds=(low, math.inf), obstacle=Obstacle.HEAVY_TAIL)

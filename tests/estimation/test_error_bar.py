@@ -10,13 +10,13 @@ from scipy import stats
 from stages import levels
 
 from mlsa.estimation import rounds
-from mlsa.estimation.allocation import Allocation
-from mlsa.estimation.band import Band
-from mlsa.estimation.error_bar import with_band
+from mlsa.estimation.classic.allocation import Allocation
+from mlsa.estimation.classic.band import Band
+from mlsa.estimation.classic.error_bar import with_band
+from mlsa.estimation.classic.window import AnchoredGrid, window
 from mlsa.estimation.heavy_tail import TailIndex, extremes
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.verdict import judge, reach
-from mlsa.estimation.window import AnchoredGrid, window
 from mlsa.schemes.measures import Measure, read
 from mlsa.schemes.tally import Tally
 

@@ -6,7 +6,7 @@ import stages
 
 import mlsa
 from mlsa import Model
-from mlsa.estimation.pilot.survey import run_pilot
+from mlsa.estimation.classic.pilot.survey import run_pilot
 
 OPTION = mlsa.case("option")
 

@@ -11,12 +11,12 @@ from stages import exponential, levels, request, sample
 
 import mlsa
 from mlsa.estimation import piloted
+from mlsa.estimation.classic.pilot import bracket, outliers, refinement, scenarios, survey
+from mlsa.estimation.classic.pilot.location import Location, local_scale, locate
+from mlsa.estimation.classic.pilot.noise import Noise, measure_noise
+from mlsa.estimation.classic.pilot.overview import Overview, spread_shows, take_overview
+from mlsa.estimation.classic.pilot.refinement import Resolution
 from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.pilot import bracket, outliers, refinement, scenarios, survey
-from mlsa.estimation.pilot.location import Location, local_scale, locate
-from mlsa.estimation.pilot.noise import Noise, measure_noise
-from mlsa.estimation.pilot.overview import Overview, spread_shows, take_overview
-from mlsa.estimation.pilot.refinement import Resolution
 
 
 def test_a_pilot_finds_the_quantile_its_scale_and_its_noise():

@@ -11,12 +11,12 @@ from scipy.special import ndtr
 from stages import exponential, levels, sample
 
 import mlsa
-from mlsa.estimation.pilot import shape
-from mlsa.estimation.pilot.common_normals import common_means, shared_normals
-from mlsa.estimation.pilot.roughness import Roughness, SharpLaw, with_hidden_detail
-from mlsa.estimation.pilot.sharp_sample import SharpSample
-from mlsa.estimation.pilot.spacings import Stretch, odd_stretch, tiny_spacings
-from mlsa.estimation.pilot.survey import run_pilot
+from mlsa.estimation.classic.pilot import shape
+from mlsa.estimation.classic.pilot.common_normals import common_means, shared_normals
+from mlsa.estimation.classic.pilot.roughness import Roughness, SharpLaw, with_hidden_detail
+from mlsa.estimation.classic.pilot.sharp_sample import SharpSample
+from mlsa.estimation.classic.pilot.spacings import Stretch, odd_stretch, tiny_spacings
+from mlsa.estimation.classic.pilot.survey import run_pilot
 
 RANKS = np.arange(17.0, 251)
 

@@ -8,7 +8,7 @@ import pytest
 import stages
 
 import mlsa
-from mlsa.estimation.allocation import Allocation
+from mlsa.estimation.classic.allocation import Allocation
 from mlsa.estimation.methods.tail import pilot, plan
 from mlsa.estimation.methods.tail.controls import useful_controls
 from mlsa.estimation.methods.tail.evidence import Evidence, plain_mixture, shifted_mixture

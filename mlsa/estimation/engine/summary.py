@@ -15,8 +15,8 @@ from mlsa.estimation.engine.residuals import TINY, weighted_median
 from mlsa.estimation.engine.row_losses import RowLosses
 from mlsa.estimation.engine.state import State
 from mlsa.estimation.engine.table_error import table_error
-from mlsa.estimation.error_bar import with_tail_index
 from mlsa.estimation.fit import Fit
+from mlsa.estimation.heavy_tail import with_tail_index
 from mlsa.estimation.outcome import Obstacle, Outcome, only_level
 from mlsa.estimation.task import Task
 

@@ -4,14 +4,15 @@ import functools
 import math
 from dataclasses import replace
 
-from mlsa.estimation.allocation import Allocation
-from mlsa.estimation.band import Band
-from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.error_bar import with_band, with_tail_index
+from mlsa.estimation.classic.allocation import Allocation
+from mlsa.estimation.classic.band import Band
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.error_bar import with_band
+from mlsa.estimation.classic.piloted import pilot_tail_index, with_pilot
+from mlsa.estimation.classic.plan import Prepared
+from mlsa.estimation.heavy_tail import with_tail_index
 from mlsa.estimation.methods import multilevel
 from mlsa.estimation.outcome import Obstacle, Outcome
-from mlsa.estimation.piloted import pilot_tail_index, with_pilot
-from mlsa.estimation.plan import Prepared
 from mlsa.estimation.task import Task
 from mlsa.schemes.inner_rule import InnerRule
 from mlsa.schemes.measures import OutsideGrid

@@ -9,16 +9,16 @@ from typing import Self
 import numpy as np
 
 from mlsa.calibration.plans import Problem, optimized, optimized_within
-from mlsa.estimation.allocation import Allocation, LevelStatistics
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.allocation import Allocation, LevelStatistics
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.piloted import with_pilot
+from mlsa.estimation.classic.plan import Prepared, RunPlan
+from mlsa.estimation.classic.rounds import prepare_rounds
 from mlsa.estimation.engine.calls import CostModel
 from mlsa.estimation.engine.inner_points import InnerSamples, choose_inner_samples
 from mlsa.estimation.engine.tuning import TUNING
 from mlsa.estimation.heavy_tail import extremes
 from mlsa.estimation.outcome import Outcome
-from mlsa.estimation.piloted import with_pilot
-from mlsa.estimation.plan import Prepared, RunPlan
-from mlsa.estimation.rounds import prepare_rounds
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.streams import Source

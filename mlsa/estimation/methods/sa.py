@@ -8,12 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from mlsa.calibration.sa_pilot import tuned_steps
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.piloted import with_pilot
+from mlsa.estimation.classic.plan import Prepared
+from mlsa.estimation.classic.rounds import prepare_rounds
 from mlsa.estimation.methods.multilevel import MultilevelPlan, Scheme
 from mlsa.estimation.outcome import Outcome
-from mlsa.estimation.piloted import with_pilot
-from mlsa.estimation.plan import Prepared
-from mlsa.estimation.rounds import prepare_rounds
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import Sampler
 from mlsa.sampling.streams import Source, Stream

@@ -4,14 +4,14 @@ import functools
 import math
 from dataclasses import replace
 
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.piloted import with_pilot
+from mlsa.estimation.classic.plan import Prepared
+from mlsa.estimation.classic.rounds import prepare_rounds
 from mlsa.estimation.methods import multilevel
 from mlsa.estimation.methods.tail.pilot import least_cost, run_tail_pilot
 from mlsa.estimation.methods.tail.plan import best_plan
 from mlsa.estimation.outcome import Outcome
-from mlsa.estimation.piloted import with_pilot
-from mlsa.estimation.plan import Prepared
-from mlsa.estimation.rounds import prepare_rounds
 from mlsa.estimation.task import Task
 
 

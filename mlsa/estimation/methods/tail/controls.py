@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.noise import Noise
 from mlsa.estimation.methods.tail.level import Controls
 from mlsa.estimation.mixture import Mixture
-from mlsa.estimation.pilot.noise import Noise
 from mlsa.estimation.task import Task
 from mlsa.sampling.faults import require_finite
 from mlsa.sampling.sampler import Sampler

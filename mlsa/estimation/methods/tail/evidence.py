@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.record import Pilot
 from mlsa.estimation.methods.tail.trial import Trial
 from mlsa.estimation.mixture import Mixture
 from mlsa.estimation.mixture_fit import fit_mixture
-from mlsa.estimation.pilot.record import Pilot
 
 # For an ES a scenario counts by its excess, in scales: never as nothing, and never so much that
 # one outlier takes over the fit.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlsa.estimation.classic.pilot.scenarios import pooled_moments
 from mlsa.estimation.heavy_tail import extremes
 from mlsa.estimation.mixture import Mixture
-from mlsa.estimation.pilot.scenarios import pooled_moments
 from mlsa.sampling.sampler import Sampler, average
 from mlsa.sampling.scenarios import Scenarios
 from mlsa.sampling.streams import Source, Stream

@@ -3,15 +3,15 @@
 import math
 from dataclasses import replace
 
-from mlsa.estimation.allocation import Allocation
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.allocation import Allocation
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.record import HITS, Pilot
+from mlsa.estimation.classic.pilot.survey import run_pilot
 from mlsa.estimation.methods.tail import controls
 from mlsa.estimation.methods.tail.evidence import Evidence, plain_mixture, shifted_mixture
 from mlsa.estimation.methods.tail.level import TailSampling
 from mlsa.estimation.methods.tail.plan import TailPilot, best_plan, lowest_k
 from mlsa.estimation.methods.tail.trial import forecast, run_trial
-from mlsa.estimation.pilot.record import HITS, Pilot
-from mlsa.estimation.pilot.survey import run_pilot
 from mlsa.estimation.task import Task
 
 _COMMONEST_TAIL, _FEWEST_HITS = 0.4, 10  # beyond these, there is no rare tail to shift to

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.allocation import LevelStatistics
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.allocation import LevelStatistics
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.record import HITS
+from mlsa.estimation.classic.plan import RunPlan
 from mlsa.estimation.methods.tail.level import AUDIT, Screen, TailSampling, tail_level
 from mlsa.estimation.methods.tail.trial import Forecast
-from mlsa.estimation.pilot.record import HITS
-from mlsa.estimation.plan import RunPlan
 from mlsa.estimation.task import Task
 from mlsa.schemes.levels import Level
 from mlsa.schemes.measures import Reading

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.constants import TailConstants
 from mlsa.estimation.methods.tail.level import TailSampling, weighted_scenarios
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import average

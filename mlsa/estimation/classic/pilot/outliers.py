@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mlsa.estimation.pilot.noise import Noise
-from mlsa.estimation.pilot.record import FEWEST_HITS, Pilot
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.noise import Noise
+from mlsa.estimation.classic.pilot.record import FEWEST_HITS, Pilot
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.task import Task
 
 _SCENARIOS = 30_000  # enough to meet an event of 1 in 10,000

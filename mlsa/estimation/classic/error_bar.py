@@ -1,11 +1,10 @@
-"""What a rough law, a gap or a heavy tail adds to the error bar of an outcome."""
+"""What a rough law or a gap adds to the error bar of an outcome."""
 
 import math
 from dataclasses import replace
 
-from mlsa.estimation.band import ERRORS, Band
-from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.heavy_tail import TailIndex
+from mlsa.estimation.classic.band import ERRORS, Band
+from mlsa.estimation.classic.constants import TailConstants
 from mlsa.estimation.outcome import Obstacle, Outcome
 from mlsa.estimation.verdict import reach
 
@@ -53,14 +52,3 @@ def quantile_range(
     lowest, highest = band.quantile_range(noise + constants.rough_probability(k, steps))
     blur = constants.rough_blur(k)
     return max(lowest, low - blur), min(highest, high + blur)
-
-
-def with_tail_index(outcome: Outcome, tail: TailIndex | None) -> Outcome:
-    """A heavy tail holds more than any sample has shown, so the ES has no upper bound."""
-    if tail is None or not tail.is_heavy:
-        return outcome
-    outcome = replace(outcome, details={**outcome.details, "tail_index": tail.index})
-    low = (
-        outcome.bounds[0] if outcome.bounds else outcome.value - reach(outcome.error, outcome.bias)
-    )
-    return replace(outcome, bounds=(low, math.inf), obstacle=Obstacle.HEAVY_TAIL)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.allocation import Allocation
-from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.error_bar import quantile_range, with_band, with_tail_index
-from mlsa.estimation.heavy_tail import SURE_HITS, TailIndex
+from mlsa.estimation.classic.allocation import Allocation
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.error_bar import quantile_range, with_band
+from mlsa.estimation.classic.pilot.record import PLAUSIBLE_ERRORS
+from mlsa.estimation.classic.plan import Prepared, RunPlan
+from mlsa.estimation.classic.run import Run
+from mlsa.estimation.heavy_tail import SURE_HITS, TailIndex, with_tail_index
 from mlsa.estimation.outcome import Obstacle, Outcome
-from mlsa.estimation.pilot.record import PLAUSIBLE_ERRORS
-from mlsa.estimation.plan import Prepared, RunPlan
-from mlsa.estimation.run import Run
 from mlsa.estimation.task import Task
 from mlsa.schemes.measures import OutsideGrid, Reading
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlsa.estimation.classic.pilot.location import Location, locate
+from mlsa.estimation.classic.pilot.noise import Noise, measure_noise
+from mlsa.estimation.classic.pilot.overview import Overview
+from mlsa.estimation.classic.pilot.record import FEWEST_HITS, Pilot
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.pilot.location import Location, locate
-from mlsa.estimation.pilot.noise import Noise, measure_noise
-from mlsa.estimation.pilot.overview import Overview
-from mlsa.estimation.pilot.record import FEWEST_HITS, Pilot
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.pilot.common_normals import common_means
-from mlsa.estimation.pilot.record import FEWEST_HITS, Pilot
-from mlsa.estimation.pilot.roughness import SharpLaw
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
-from mlsa.estimation.pilot.spacings import odd_stretch, tiny_spacings
+from mlsa.estimation.classic.pilot.common_normals import common_means
+from mlsa.estimation.classic.pilot.record import FEWEST_HITS, Pilot
+from mlsa.estimation.classic.pilot.roughness import SharpLaw
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.spacings import odd_stretch, tiny_spacings
 from mlsa.estimation.task import Task
 from mlsa.sampling.sampler import average
 

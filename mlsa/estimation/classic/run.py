@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.allocation import Allocation, LevelStatistics
-from mlsa.estimation.band import Band, with_typical_density
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.allocation import Allocation, LevelStatistics
+from mlsa.estimation.classic.band import Band, with_typical_density
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.plan import RunPlan
 from mlsa.estimation.heavy_tail import TailIndex
 from mlsa.estimation.outcome import Outcome
-from mlsa.estimation.plan import RunPlan
 from mlsa.estimation.task import Task
 from mlsa.schemes.levels import Level
 from mlsa.schemes.measures import Reading

@@ -3,9 +3,9 @@
 import functools
 from dataclasses import dataclass
 
+from mlsa.estimation.classic.pilot.noise import Noise
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.pilot.noise import Noise
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
 
 HITS = 100  # scenarios wanted on the rare side: the tail's probability is then known to 10%
 FEWEST_HITS = 15  # below this, a spacing of ranks says too little of the density

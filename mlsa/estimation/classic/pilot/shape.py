@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlsa.estimation.pilot.record import HITS, Pilot
-from mlsa.estimation.pilot.roughness import Roughness
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
-from mlsa.estimation.pilot.sharp_sample import SharpSample
-from mlsa.estimation.pilot.survey import run_pilot
+from mlsa.estimation.classic.pilot.record import HITS, Pilot
+from mlsa.estimation.classic.pilot.roughness import Roughness
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.sharp_sample import SharpSample
+from mlsa.estimation.classic.pilot.survey import run_pilot
 from mlsa.estimation.task import Task
 
 _KEPT = 20  # times the quantile's rank: noise carries no scenario from further away

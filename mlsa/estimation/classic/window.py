@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsa.estimation.pilot.record import Pilot
+from mlsa.estimation.classic.pilot.record import Pilot
 from mlsa.schemes.tally import Grid
 
 _HALF_WIDTH = 1.5  # scales: ranks from a fifth to five times the quantile's

@@ -9,9 +9,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mlsa.estimation.classic.pilot.record import PLAUSIBLE_ERRORS, Pilot
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.outcome import Obstacle
-from mlsa.estimation.pilot.record import PLAUSIBLE_ERRORS, Pilot
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import Request
 
 # On an atom the quantile picks out the luckiest means, so a margin reaches beyond the level's own

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from mlsa.calibration.plans import Constants
-from mlsa.estimation.pilot.bracket import plausible_range
-from mlsa.estimation.pilot.noise import Noise
-from mlsa.estimation.pilot.record import Pilot
-from mlsa.estimation.pilot.roughness import Roughness
-from mlsa.estimation.window import window
+from mlsa.estimation.classic.pilot.bracket import plausible_range
+from mlsa.estimation.classic.pilot.noise import Noise
+from mlsa.estimation.classic.pilot.record import Pilot
+from mlsa.estimation.classic.pilot.roughness import Roughness
+from mlsa.estimation.classic.window import window
 from mlsa.schemes.levels import Level
 from mlsa.schemes.measures import Measure, Reading
 from mlsa.schemes.tally import Grid

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 
 _LOG_KS = np.arange(27.0)  # a table over K = 2**j; beyond it nothing changes any more
 # The weights of K, K/2 and K/4 after no, one and two steps of extrapolation.

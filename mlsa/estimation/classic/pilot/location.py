@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from mlsa.estimation.pilot.record import FEWEST_HITS
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.record import FEWEST_HITS
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import Request
 
 _WIDE_REACH = 0.7  # ranks from half to twice the centre's

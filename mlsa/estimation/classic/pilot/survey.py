@@ -4,11 +4,11 @@ import itertools
 import math
 from dataclasses import replace
 
-from mlsa.estimation.pilot.outliers import size_for_outliers
-from mlsa.estimation.pilot.overview import Overview, take_overview
-from mlsa.estimation.pilot.record import HITS, Pilot
-from mlsa.estimation.pilot.refinement import refine
-from mlsa.estimation.pilot.scenarios import ScenarioMeans, most_hits
+from mlsa.estimation.classic.pilot.outliers import size_for_outliers
+from mlsa.estimation.classic.pilot.overview import Overview, take_overview
+from mlsa.estimation.classic.pilot.record import HITS, Pilot
+from mlsa.estimation.classic.pilot.refinement import refine
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans, most_hits
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
 

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlsa.estimation.constants import TailConstants
-from mlsa.estimation.error_bar import with_tail_index
-from mlsa.estimation.heavy_tail import TailIndex, extremes
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.bracket import bracket
+from mlsa.estimation.classic.pilot.record import HITS, Pilot
+from mlsa.estimation.classic.pilot.shape import SmoothPlan, find_rough_law
+from mlsa.estimation.classic.pilot.survey import run_pilot
+from mlsa.estimation.classic.plan import Prepared
+from mlsa.estimation.heavy_tail import TailIndex, extremes, with_tail_index
 from mlsa.estimation.outcome import Obstacle, Outcome
-from mlsa.estimation.pilot.bracket import bracket
-from mlsa.estimation.pilot.record import HITS, Pilot
-from mlsa.estimation.pilot.shape import SmoothPlan, find_rough_law
-from mlsa.estimation.pilot.survey import run_pilot
-from mlsa.estimation.plan import Prepared
 from mlsa.estimation.request import least_budget
 from mlsa.estimation.task import Task
 

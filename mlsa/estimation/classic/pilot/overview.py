@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsa.estimation.pilot.scenarios import ScenarioMeans
+from mlsa.estimation.classic.pilot.scenarios import ScenarioMeans
 from mlsa.estimation.request import Request
 from mlsa.estimation.task import Task
 

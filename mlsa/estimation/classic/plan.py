@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlsa.estimation.allocation import Allocation, LevelStatistics
-from mlsa.estimation.constants import TailConstants
+from mlsa.estimation.classic.allocation import Allocation, LevelStatistics
+from mlsa.estimation.classic.constants import TailConstants
+from mlsa.estimation.classic.pilot.record import Pilot
 from mlsa.estimation.outcome import Obstacle, Outcome
-from mlsa.estimation.pilot.record import Pilot
 from mlsa.estimation.task import Task
 from mlsa.schemes.levels import Level
 from mlsa.schemes.measures import Measure, Reading, read
