@@ -6,7 +6,7 @@ import warnings
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-from mlsa.remote.parcel import Answer, make_calls
+from mlsa.remote.payload import Answer, make_calls
 from mlsa.sampling.model import Model, scenario_name
 from mlsa.sampling.pricer import call_pricer, call_text
 from mlsa.sampling.runner import Calls, Job, Results, Runner
@@ -23,19 +23,19 @@ _MOST_NAMED = 10
 class Dispatcher(Runner):
     """Results are put back by their index, so they do not depend on who made them, or when.
 
-    The `parcel` is whatever the executor turns into one for `make_calls`. If it `restarts` its
+    The `payload` is whatever the executor turns into one for `make_calls`. If it `restarts` its
     workers, the death of one loses all the calls that were sent.
     """
 
     is_plain = False
 
     def __init__(
-        self, model: Model, executor: Any, parcel: Any, workers: int, restarts: bool = False
+        self, model: Model, executor: Any, payload: Any, workers: int, restarts: bool = False
     ) -> None:
         super().__init__(model)
-        self.executor, self.parcel, self.workers, self.restarts = (
+        self.executor, self.payload, self.workers, self.restarts = (
             executor,
-            parcel,
+            payload,
             workers,
             restarts,
         )
@@ -53,7 +53,7 @@ class Dispatcher(Runner):
                     tasks.append([waiting.popleft() for _ in range(self._task_size(len(waiting)))])
                 for indices in tasks:
                     task = [calls[index] for index in indices]
-                    sent[self.executor.submit(make_calls, self.parcel, job, task)] = indices
+                    sent[self.executor.submit(make_calls, self.payload, job, task)] = indices
                 done = self._next_done(job, calls, sent)
                 answers = [(sent.pop(future), self._answer(future)) for future in done]
                 for indices, answer in answers:

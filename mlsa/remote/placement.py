@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from mlsa import checks
 from mlsa.remote.dispatch import Dispatcher
 from mlsa.remote.journal import last_seed
-from mlsa.remote.parcel import Parcel
+from mlsa.remote.payload import Payload
 from mlsa.remote.replay import resumed
 from mlsa.sampling.model import Model
 from mlsa.sampling.runner import Runner
@@ -58,22 +58,22 @@ class Placement:
     @contextlib.contextmanager
     def _runner(self, model: Model) -> Iterator[Runner]:
         if isinstance(self.executor, ThreadPoolExecutor):
-            yield Dispatcher(model, self.executor, Parcel.of(model), self.executor._max_workers)
+            yield Dispatcher(model, self.executor, Payload.of(model), self.executor._max_workers)
         elif self.executor is not None:
-            parcel: Any = Parcel.of(model).packed()
+            payload: Any = Payload.of(model).packed()
             # Dask sends the result of a task to each worker once, but an argument with every task.
             if client := getattr(self.executor, "_client", None):
-                parcel = client.submit(_same, parcel, pure=False)
+                payload = client.submit(_same, payload, pure=False)
             width = getattr(self.executor, "_max_workers", _UNKNOWN_WIDTH)
-            yield Dispatcher(model, self.executor, parcel, width)
+            yield Dispatcher(model, self.executor, payload, width)
         elif self.workers and self.workers > 1:
             from mlsa.remote.processes import Processes
 
-            with contextlib.closing(Processes(Parcel.of(model), self.workers)) as pool:
-                yield Dispatcher(model, pool, Parcel(pool.parcel.token), self.workers, True)
+            with contextlib.closing(Processes(Payload.of(model), self.workers)) as pool:
+                yield Dispatcher(model, pool, Payload(pool.payload.token), self.workers, True)
         else:
             yield Runner(model)
 
 
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
+def _same(payload: Payload) -> Payload:
+    return payload

@@ -13,7 +13,7 @@ from typing import Any
 import loky
 from threadpoolctl import ThreadpoolController
 
-from mlsa.remote.parcel import Parcel
+from mlsa.remote.payload import Payload
 from mlsa.sampling.cores import thread_count
 
 _WATCH_SECONDS = 0.5
@@ -22,18 +22,23 @@ _SOFT_PAUSE = 1  # OpenMP's `omp_pause_soft`
 
 
 class Processes:
-    """Each holds the `parcel` from its start."""
+    """Each holds the `payload` from its start."""
 
-    def __init__(self, parcel: Parcel, count: int) -> None:
+    def __init__(self, payload: Payload, count: int) -> None:
         self._forks, self._count, self._lock = _can_fork(), count, threading.Lock()
-        self.parcel = parcel if self._forks else parcel.packed()
+        self.payload = payload if self._forks else payload.packed()
         self._pool = self._started()
 
     def _started(self) -> Any:
         context = multiprocessing.get_context("fork") if self._forks else None
         if self._forks:
             _end_openmp_threads()
-        arguments = self.parcel, os.getpid(), max(thread_count(None) // self._count, 1), self._forks
+        arguments = (
+            self.payload,
+            os.getpid(),
+            max(thread_count(None) // self._count, 1),
+            self._forks,
+        )
         pool = loky.ProcessPoolExecutor(
             self._count, context=context, initializer=_begin, initargs=arguments
         )
@@ -72,7 +77,7 @@ def _end_openmp_threads() -> None:
             pause(_SOFT_PAUSE)
 
 
-def _begin(parcel: Parcel, parent: int, threads: int, is_fork: bool) -> None:
+def _begin(payload: Payload, parent: int, threads: int, is_fork: bool) -> None:
     # The parent hears Ctrl-C, and ends us. A pricer's own programs would inherit SIG_IGN.
     signal.signal(signal.SIGINT, lambda number, frame: None)
     for name in _THREAD_VARIABLES:  # for libraries that are not loaded yet
@@ -82,7 +87,7 @@ def _begin(parcel: Parcel, parent: int, threads: int, is_fork: bool) -> None:
         # An OpenMP too old to end its threads survives a fork only if it needs none.
         most = 1 if is_fork and library.user_api == "openmp" else threads
         library.set_num_threads(min(library.num_threads, most))
-    parcel.keep()
+    payload.keep()
     threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
 

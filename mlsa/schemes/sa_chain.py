@@ -145,10 +145,13 @@ def _influence(gammas: np.ndarray, lengths: np.ndarray, slope: float, averaged: 
     out, steps = np.empty(gammas.size), lengths.sum()
     last, every = 1.0, 0.0  # what a unit move leaves in the last iterate, and in the sum of all
     for i in range(gammas.size - 1, -1, -1):
-        pull = min(max(slope * gammas[i], 1e-200), 1 - 1e-12)
+        contraction = min(max(slope * gammas[i], 1e-200), 1 - 1e-12)
         for half, count in enumerate(((lengths[i] - 1) / 2, (lengths[i] + 1) / 2)):
-            lost = -np.expm1(count * np.log1p(-pull))
-            last, every = last * (1 - lost), every * (1 - lost) + (1 - pull) * lost / pull
+            lost = -np.expm1(count * np.log1p(-contraction))
+            last, every = (
+                last * (1 - lost),
+                every * (1 - lost) + (1 - contraction) * lost / contraction,
+            )
             if half == 0:
                 out[i] = gammas[i] * ((1 + every) / steps if averaged else last)
     return out

@@ -9,7 +9,7 @@ import stages
 from scipy import stats
 from stages import levels
 
-from mlsa.estimation import rounds
+from mlsa.estimation.classic import rounds
 from mlsa.estimation.classic.allocation import Allocation
 from mlsa.estimation.classic.band import Band
 from mlsa.estimation.classic.error_bar import with_band

@@ -10,7 +10,7 @@ from scipy import stats
 from stages import exponential, levels, request, sample
 
 import mlsa
-from mlsa.estimation import piloted
+from mlsa.estimation.classic import piloted
 from mlsa.estimation.classic.pilot import bracket, outliers, refinement, scenarios, survey
 from mlsa.estimation.classic.pilot.location import Location, local_scale, locate
 from mlsa.estimation.classic.pilot.noise import Noise, measure_noise

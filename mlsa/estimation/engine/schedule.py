@@ -7,7 +7,7 @@ import numpy as np
 
 from mlsa.estimation.engine.calls import CostModel, Sequences
 from mlsa.estimation.engine.candidates import Candidates
-from mlsa.estimation.engine.doubts import any_doubt, has_stalled, is_still_falling, pool_limits
+from mlsa.estimation.engine.flags import any_doubt, has_stalled, is_still_falling, pool_limits
 from mlsa.estimation.engine.inner_points import choose_inner_samples
 from mlsa.estimation.engine.pool import CANDIDATE_NUMBERS, MOST_CANDIDATES
 from mlsa.estimation.engine.restart import Start

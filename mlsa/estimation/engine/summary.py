@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlsa.estimation.engine import doubts
+from mlsa.estimation.engine import flags
 from mlsa.estimation.engine.answers import Answer
 from mlsa.estimation.engine.goals import Goal, Level
 from mlsa.estimation.engine.law import RULE_OF_THREE
@@ -33,7 +33,7 @@ def summarise(task: Task, state: State) -> list[Outcome]:
     worst = table.worst if table else ()
     fit = Fit.of(task.model, state.proxy) if state.proxy else None
     unseen_mass = _detection_limit(pool, ledger.design.missed)
-    limits, found = doubts.pool_limits(task, state), []
+    limits, found = flags.pool_limits(task, state), []
     for index, (goal, answer) in enumerate(zip(goals, correction.answers, strict=True)):
         details = _details(state, goal, answer, unseen_mass)
         if table:
@@ -54,13 +54,13 @@ def summarise(task: Task, state: State) -> list[Outcome]:
         )
         if outcome.obstacle in (Obstacle.NO_NOISE, Obstacle.RARE_NOISE):
             outcome = replace(outcome, bounds=(-math.inf, math.inf))
-        elif goal.level and not outcome.obstacle and doubts.rests_on_one_row(state, index):
+        elif goal.level and not outcome.obstacle and flags.rests_on_one_row(state, index):
             low, high = answer.interval
             is_upper = (goal.level.tail if goal.has_quantile else answer.value) <= 0.5
             bounds = (low, math.inf) if is_upper else (-math.inf, high)
             outcome = replace(outcome, bounds=bounds, obstacle=Obstacle.FEW_SCENARIOS)
         else:
-            outcome = with_tail_index(outcome, doubts.tail_index(state, goal))
+            outcome = with_tail_index(outcome, flags.tail_index(state, goal))
         found.append(outcome)
     return with_path_bias(task.stage("long calls"), state, found) if task.reserve else found
 
@@ -76,7 +76,7 @@ def _obstacle(task: Task, state: State, answer: Answer, is_pool_limited: bool) -
         return Obstacle.ATOM
     if is_missed and is_pool_limited:
         return Obstacle.POOL
-    if is_missed and doubts.has_stalled(state):
+    if is_missed and flags.has_stalled(state):
         return Obstacle.GAP if task.request.measure.needs_quantile else Obstacle.ATOM
     return None
 

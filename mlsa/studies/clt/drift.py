@@ -32,9 +32,9 @@ def normal_excess(mean: Any, deviation: Any) -> Any:
     return mean * ndtr(score) + deviation * np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
 
 
-def _faded(pull: float) -> float:
-    """The mean of exp(-x) from 0 to `pull`."""
-    return -math.expm1(-pull) / pull if pull else 1.0
+def _faded(contraction: float) -> float:
+    """The mean of exp(-x) from 0 to `contraction`."""
+    return -math.expm1(-contraction) / contraction if contraction else 1.0
 
 
 def follow(
@@ -49,34 +49,36 @@ def follow(
     for length, gamma in zip(lengths.tolist(), gammas.tolist(), strict=True):
         width = math.sqrt(deviation**2 + variance)
         above, score = math.erfc(iterate / width / math.sqrt(2)) / 2, iterate / width
-        pull = length * gamma * math.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * width * tail)
-        move = length * gamma * (above / tail - 1) * _faded(pull)
-        rows.append((iterate + move / 2, width, pull))
+        contraction = (
+            length * gamma * math.exp(-(score**2) / 2) / (math.sqrt(2 * math.pi) * width * tail)
+        )
+        move = length * gamma * (above / tail - 1) * _faded(contraction)
+        rows.append((iterate + move / 2, width, contraction))
         noise = length * gamma**2 * above * (1 - above) / tail**2
         iterate, variance = (
             iterate + move,
-            variance * math.exp(-2 * pull) + noise * _faded(2 * pull),
+            variance * math.exp(-2 * contraction) + noise * _faded(2 * contraction),
         )
-    iterates, widths, pulls = np.array(rows).T
+    iterates, widths, contractions = np.array(rows).T
     es = lengths @ (iterates + normal_excess(-iterates, widths) / tail) / steps
     mean = np.array([lengths @ iterates / steps if averaged else iterate, es])
 
     weights = np.zeros((lengths.size, 2, 2))
-    weights[:, 0, 0] = gammas * _influence(pulls, lengths * averaged / steps, 1 - averaged)
+    weights[:, 0, 0] = gammas * _influence(contractions, lengths * averaged / steps, 1 - averaged)
     es_slopes = 1 - ndtr(-iterates / widths) / tail
-    weights[:, 1, 0] = gammas * _influence(pulls, lengths * es_slopes / steps, 0)
+    weights[:, 1, 0] = gammas * _influence(contractions, lengths * es_slopes / steps, 0)
     weights[:, 1, 1] = 1 / steps
     return Path(lengths, iterates, mean, weights)
 
 
-def _influence(pulls: np.ndarray, shares: np.ndarray, last: float) -> np.ndarray:
+def _influence(contractions: np.ndarray, shares: np.ndarray, last: float) -> np.ndarray:
     """What a unit move in the middle of each stretch leaves in a result.
 
     That result is `last` times the final iterate, plus `shares` of those of each stretch.
     """
     middles = []
-    for pull, share in zip(pulls[::-1].tolist(), shares[::-1].tolist(), strict=True):
-        kept, gathered = math.exp(-pull / 2), share / 2 * _faded(pull / 2)
+    for contraction, share in zip(contractions[::-1].tolist(), shares[::-1].tolist(), strict=True):
+        kept, gathered = math.exp(-contraction / 2), share / 2 * _faded(contraction / 2)
         middles.append(last * kept + gathered)
         last = middles[-1] * kept + gathered
     return np.array(middles[::-1])

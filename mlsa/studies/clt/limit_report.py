@@ -31,7 +31,7 @@ NAMES = {
 ENTRIES = {"VaR variance": (0, 0), "ES variance": (1, 1), "covariance": (0, 1)}
 _ACCURACIES = (2.0**-36, 2.0**-40)  # what moves between the two is taken as still to come
 _FINER_FIRST_K = 1024  # the theorems hold for any first level
-_AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # the pull is then above 8/3 on every level, as needed
+_AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # a gain that the theorems cover on every level
 _CAUSES = {
     ("mlsa", "ES variance"): "The printed second term lacks a factor M^(-s/β), which (5.3) does "
     "have. It also gives every level the variance that fine levels tend to, though the coarse ones "

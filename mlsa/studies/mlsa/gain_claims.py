@@ -15,7 +15,7 @@ from mlsa.studies.mlsa.results import (
     UNITS,
     Curve,
     contest,
-    pull,
+    contraction,
     span,
     steps_name,
     stored_curve,
@@ -33,7 +33,7 @@ _START = (
 )
 _ORDERS = claims.at_least(claims.order_of(100)[0])  # "orders of magnitude"
 _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times at that RMSE
-_FORGETFUL = 0.5  # from this `pull` on, the start's error fades as fast as the noise
+_FORGETFUL = 0.5  # from this `contraction` on, the start's error fades as fast as the noise
 _AT_LOWEST = "the ratio of samples at the lowest RMSE of both"
 
 
@@ -44,7 +44,9 @@ def judge(report: Report) -> None:
         subject = f"{case}, {MEASURES[measure]}, {steps_name(report, case, setting)}:"
         nested, multilevel = curves["nsa"], curves["mlsa"]
         finest = multilevel.plans.sort_values("accuracy", kind="stable")["gain"].iloc[0]
-        start = _START if measure == "var" and pull(report, case, finest) < _FORGETFUL else ""
+        start = (
+            _START if measure == "var" and contraction(report, case, finest) < _FORGETFUL else ""
+        )
         source = "§7" if setting == "large" else SECTIONS[case]
         for text, finding, main in _gains(case, measure, setting, nested, multilevel):
             finding = replace(finding, remark=f"{finding.remark} {start}".strip())

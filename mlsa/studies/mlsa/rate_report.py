@@ -13,8 +13,8 @@ from mlsa.studies.mlsa.results import (
     SETTINGS,
     UNITS,
     Curve,
+    contraction,
     curve,
-    pull,
     span,
     steps_name,
     stored_curve,
@@ -25,7 +25,7 @@ from mlsa.studies.reporting.laws import CostLaw, log_slope
 from mlsa.studies.reporting.report import Report
 
 # Lemma 3.2 has λ_q at most 3q/8 times f / (1 - alpha), and the theorems need λ_q γ₁ above q.
-LEAST_PULL = 8 / 3
+LEAST_CONTRACTION = 8 / 3
 _FINE = 2.0 ** -np.arange(30, 41)  # accuracies at which a plan's cost has reached its rate
 _SOURCES = {"nsa": "Theorem 3.1, §3.2", "mlsa": "Theorem 4.1, §4.2"}
 _SLOPE = r"slope of $\varepsilon$"
@@ -101,10 +101,10 @@ def _plan_cost(report: Report, case: str, measure: str) -> None:
 def _error_rate(
     report: Report, case: str, measure: str, scheme: str, setting: str, one: Curve
 ) -> None:
-    pulls = pull(report, case, one.plans["gain"])
+    contractions = contraction(report, case, one.plans["gain"])
     outside = ""
-    if pulls.min() <= LEAST_PULL:
-        outside = f"γ₁ f/(1 − α) is {span(pulls)}, and the theorem needs over 8/3."
+    if contractions.min() <= LEAST_CONTRACTION:
+        outside = f"γ₁ f/(1 − α) is {span(contractions)}, and the theorem needs over 8/3."
     elif case == "option":
         outside = "The steps are large enough, but the loss's density is unbounded."
     finding = Finding(
@@ -127,7 +127,7 @@ def _slopes(
         "measure": MEASURES[measure],
         "scheme": LOOKS[scheme]["label"],
         "steps": setting,
-        "γ₁ f/(1 − α)": span(pull(report, case, one.plans["gain"])),
+        "γ₁ f/(1 − α)": span(contraction(report, case, one.plans["gain"])),
         "RMSE against ε": statistics.error_rate(one.points),
         "samples against ε": log_slope(one.points["accuracy"], one.points["cost"]),
         "samples against RMSE": statistics.complexity(one.points),
@@ -138,7 +138,7 @@ def _slopes(
 def _slow_start(report: Report) -> None:
     """If γ₁ f/(1 − α) is below 1/2, what is left of the start outweighs the noise."""
     one = stored_curve(report, "complexity", "var", case="swap", focus="var", scheme="nsa")
-    if one and (power := 2 * pull(report, "swap", one.plans["gain"].max())) < 1:
+    if one and (power := 2 * contraction(report, "swap", one.plans["gain"].max())) < 1:
         text = (
             f"swap, VaR, nested SA, {steps_name(report, 'swap', 'published')}: the RMSE falls as ε "
             f"to the power 2 γ₁ f/(1 − α) = {power:.2f}, as such small steps predict"

@@ -71,7 +71,7 @@ def steps_name(report: Report, case: str, setting: str) -> str:
     return f"{setting} steps" if not changed else f"chosen steps, in place of the {setting} ones"
 
 
-def pull(report: Report, case: str, gains: Any) -> Any:
+def contraction(report: Report, case: str, gains: Any) -> Any:
     """γ₁ f / (1 - α): with steps γ₁ / n, the error of the start fades as n to minus this power."""
     exact = report.exact(case)
     return gains * exact["density"] / (1 - exact["alpha"])

@@ -34,7 +34,7 @@ class LevelLaw:
 class Levels:
     """`payoff` is `"exceedance"` or `"excess"`.
 
-    A payoff is a linear part, which antithetic levels cancel exactly, plus a *stray* part that is 0
+    A payoff is a linear part, which antithetic levels cancel exactly, plus a *nonlinear* part that is 0
     unless the mean overshoots the threshold.
     """
 
@@ -42,11 +42,11 @@ class Levels:
         self.means, self._is_excess = means, payoff == "excess"
         self._exact = means.gap.clip(0) if self._is_excess else 1.0 * (means.gap > 0)
         self._sign = 1.0 if self._is_excess else means.sign
-        self._stray = functools.cache(self._stray_moments)
+        self._nonlinear = functools.cache(self._nonlinear_moments)
         self._square = functools.cache(self._mean_square)
         self.of_rule = functools.cache(self._of_rule)
 
-    def _stray_moments(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+    def _nonlinear_moments(self, k: int) -> tuple[np.ndarray, np.ndarray]:
         if not self._is_excess:
             probability = self.means.survival(k)[:, 0]
             return probability, probability
@@ -54,7 +54,7 @@ class Levels:
         return unit * self.means.excess(k)[:, 0], unit**2 * (masses @ depths**2)
 
     def _cross(self, few: int, many: int) -> np.ndarray:
-        """The mean product of the stray parts of a mean, and of a larger one that holds it."""
+        """The mean product of the nonlinear parts of a mean, and of a larger one that holds it."""
         (depths, masses), rest = self.means.beyond(few), many - few
         needed = -depths * math.sqrt(few / rest)
         if not self._is_excess:
@@ -64,7 +64,7 @@ class Levels:
 
     def _mean_square(self, few: int, many: int, coupling: str) -> np.ndarray:
         """Of a level's difference, by node."""
-        (coarse, coarse_square), (fine, fine_square) = self._stray(few), self._stray(many)
+        (coarse, coarse_square), (fine, fine_square) = self._nonlinear(few), self._nonlinear(many)
         if coupling != "antithetic" and self._is_excess:
             raise ValueError("only antithetic levels cancel the linear part of the excess")
         if coupling == "independent":
@@ -77,7 +77,7 @@ class Levels:
 
     def _noise(self, k: int) -> np.ndarray:
         """The variance of the payoff, given the node."""
-        (first, second), means = self._stray(k), self.means
+        (first, second), means = self._nonlinear(k), self.means
         if not self._is_excess:
             return first * (1 - first)
         above = means.deviation**2 / k - second - 2 * means.gap * first
@@ -88,15 +88,15 @@ class Levels:
         return float(self.means.weights @ self._noise(k))
 
     def _bias(self, counts: Counts) -> float:
-        strays = sum(chance * self._stray(k)[0] for k, chance in counts.items())
-        return float(self.means.weights @ (self._sign * strays))
+        nonlinear = sum(chance * self._nonlinear(k)[0] for k, chance in counts.items())
+        return float(self.means.weights @ (self._sign * nonlinear))
 
     def _law(self, fine: Counts, coarse: Counts, coupling: str, trials: tuple = (0, 0)) -> LevelLaw:
         """`trials` are the samples that choose the fine count and the coarse one."""
         weights, square, fine_square, work = self.means.weights, 0.0, 0.0, sum(trials)
         for (k, p), (other, q) in itertools.product(fine.items(), (coarse or fine).items()):
             chance, groups = weights * p * q, max(other // k, 1) if coarse else 1
-            level_mean = self._exact + self._sign * self._stray(k)[0]
+            level_mean = self._exact + self._sign * self._nonlinear(k)[0]
             fine_square += chance @ (level_mean**2 + self._noise(k) / groups)
             if coarse:
                 square += chance @ self._square(min(k, other), max(k, other), coupling)

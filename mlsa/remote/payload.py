@@ -22,31 +22,31 @@ from mlsa.sampling.model import Model, with_table
 from mlsa.sampling.runner import Calls, Job
 
 _KEPT = 4  # models that a worker keeps unpacked, as a cluster may serve several runs
-_kept: dict[str, "Parcel"] = {}
+_kept: dict[str, "Payload"] = {}
 _packing = threading.Lock()  # cloudpickle's list of modules is the whole process's
 _CACHED = type(functools.cache(int))
 _CURE = "create it inside the function, or in a module that the workers can import"
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Payload:
     """A model without its table, or its pickle. The `token` alone will do for one that is kept."""
 
     token: str
     content: Model | bytes | None = None
 
     @classmethod
-    def of(cls, model: Model) -> "Parcel":
+    def of(cls, model: Model) -> "Payload":
         return cls(secrets.token_hex(8), with_table(model, None) if model._table else model)
 
-    def packed(self) -> "Parcel":
+    def packed(self) -> "Payload":
         file = io.BytesIO()
         try:
             with _packing, _by_value():
                 _Pickler(file).dump(self.content)
         except Exception as error:
             raise TypeError(f"the model cannot be sent to a worker ({error}); {_CURE}") from None
-        return Parcel(self.token, file.getvalue())
+        return Payload(self.token, file.getvalue())
 
     def keep(self) -> None:
         _kept[self.token] = self
@@ -61,7 +61,7 @@ class Parcel:
                 content = pickle.loads(content)
             except Exception as error:
                 raise TypeError(f"a worker cannot unpickle the model ({error}); {_CURE}") from error
-            Parcel(self.token, content).keep()
+            Payload(self.token, content).keep()
         assert isinstance(content, Model)
         return content
 
@@ -151,10 +151,10 @@ class Answer:
     failure: Failure | None = None
 
 
-def make_calls(parcel: Parcel, job: Job, calls: Calls) -> Answer:
+def make_calls(payload: Payload, job: Job, calls: Calls) -> Answer:
     results = list[np.ndarray]()
     try:
-        model, began = parcel.opened(), time.perf_counter()
+        model, began = payload.opened(), time.perf_counter()
         for arguments in calls:
             results.append(job(model, *arguments))
     except Exception as error:
