@@ -5,9 +5,11 @@ import os
 import secrets
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
+_Parsed = TypeVar("_Parsed")
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 # UTF-16 without a byte-order mark is valid in those too. The place of its first zero byte tells.
 _WITH_ZERO_AT = {0: ["utf_32", "utf_16_be"], 1: ["utf_16_le"]}
@@ -20,6 +22,15 @@ def read_text(path: Path) -> str:
         return decode(path.expanduser().read_bytes())
     except ValueError:
         raise ValueError(f"{path} is not text in a known encoding; save it as UTF-8") from None
+
+
+def parsed(path: Path, parse: Callable[[str], _Parsed]) -> _Parsed:
+    """What `parse` makes of a file's text. Its errors gain the file's name."""
+    text = read_text(path)
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:

@@ -210,11 +210,7 @@ class Estimate(WithProxy):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Estimate":
-        text = files.read_text(Path(path))
-        try:
-            return cls.from_json(text)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        return files.parsed(Path(path), cls.from_json)
 
 
 def level_note(alpha: float | None) -> str | None:

@@ -184,11 +184,7 @@ class RiskReport(Contents, WithProxy):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         from mlsa.risk.page import embedded
 
-        text = files.read_text(Path(path))
-        try:
-            return cls.from_json(embedded(text) or text)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        return files.parsed(Path(path), lambda text: cls.from_json(embedded(text) or text))
 
 
 def losses_of(report: RiskReport) -> TableLosses | None:

@@ -2,18 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
-from mlsa.schemes.sa import LevelPlan
 from mlsa.studies.clt import main_claims, runs
 from mlsa.studies.pipeline.series import Row
 from mlsa.studies.reporting import claims, laws, statistics, style
 from mlsa.studies.reporting.claims import Finding
-from mlsa.studies.reporting.laws import CostLaw, log_slope
+from mlsa.studies.reporting.laws import FINE_ACCURACIES, CostLaw, log_slope
 from mlsa.studies.reporting.report import Report, where
 
 _LOOKS = {1: (style.RED, "s"), 2: (style.BLUE, "^"), 3: ("tab:orange", "o")}
-_FINE = 2.0 ** -np.arange(30, 41)  # accuracies at which a plan's cost has reached its rate
 
 
 def cost_law(allocation: int, power: float) -> CostLaw:
@@ -63,10 +59,9 @@ def _claims(report: Report, plan: Row, rate: statistics.Interval, basis: claims.
     finding = Finding(rate, claims.rate_at_least(1), basis)
     text = f"{subject} the VaR's RMSE falls as ε: its power"
     report.theorem("Appendix B.2", text, finding, main.test(f"The RMSE of {name}"))
-    made = (runs.plan(plan | {"accuracy": eps}, {}) for eps in _FINE)
-    power = log_slope(_FINE, [LevelPlan(one["k"], one["steps"]).cost for one in made])
+    power = log_slope(FINE_ACCURACIES, runs.planned_costs(plan, FINE_ACCURACIES))
     rivals = (other for other in laws.LAWS if abs(other.power - law.power) > 0.01)
-    finding = claims.exactly(power, law.accepted(_FINE, *rivals))
+    finding = claims.exactly(power, law.accepted(FINE_ACCURACIES, *rivals))
     text = f"{subject} it costs {law}: its plan's power near ε = 2^-35"
     source = "(6.7)" if plan["allocation"] == 3 else "Appendix B.2"
     report.theorem(source, text, finding, main.test(f"The cost of {name}"))

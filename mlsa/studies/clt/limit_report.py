@@ -4,13 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from mlsa.schemes.sa import LevelPlan
 from mlsa.studies.clt import main_claims, runs, theory
 from mlsa.studies.pipeline.series import Row
 from mlsa.studies.quadrature.bounds import LEAST_SHARE
 from mlsa.studies.reporting import claims
 from mlsa.studies.reporting.claims import COMPUTED, Finding
-from mlsa.studies.reporting.laws import FIXED_LEVELS, NESTED, OPTIMAL, CostLaw, log_slope
+from mlsa.studies.reporting.laws import (
+    FINE_ACCURACIES,
+    FIXED_LEVELS,
+    NESTED,
+    OPTIMAL,
+    CostLaw,
+    log_slope,
+)
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -124,10 +130,7 @@ def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], ent
 
 
 def _cost(report: Report, plan: Row) -> None:
-    accuracies, costs = 2.0 ** -np.arange(30, 41), []
-    for eps in accuracies:
-        made = runs.plan(plan | {"accuracy": eps}, {})
-        costs.append(LevelPlan(made["k"], made["steps"]).cost)
+    accuracies, costs = FINE_ACCURACIES, runs.planned_costs(plan, FINE_ACCURACIES)
     beta = plan["power"]
     law = CostLaw(-1 - 3 / (2 * beta))
     accepted = law.accepted(accuracies, NESTED, OPTIMAL, FIXED_LEVELS)

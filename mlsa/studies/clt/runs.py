@@ -1,7 +1,7 @@
 """What the study simulates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import mlsa
@@ -43,7 +43,7 @@ def series(settings: Row) -> Iterator[Series]:
 
 def _point(labels: Row, inputs: Row, runs: int) -> Point:
     planned = plan(labels | inputs, {})
-    samples = sum(n * planned["k"] << level for level, n in enumerate(planned["steps"]))
+    samples = mlsa.LevelPlan(planned["k"], planned["steps"]).cost
     seconds = run_seconds(CASE, samples, sum(planned["steps"])) + 1e-3 * len(planned["steps"])
     return Point(labels, inputs, runs, seconds, ("scheme/sa",))
 
@@ -56,6 +56,12 @@ def plan(values: Row, constants: Any) -> Row:
     options = {name: values[name] for name in ("power", "allocation", "constant") if name in values}
     levels = mlsa.sa_plan(eps, values["first_k"], focus, **options)
     return {"k": levels.k, "steps": list(levels.steps)}
+
+
+def planned_costs(values: Row, accuracies: Iterable[float]) -> list[float]:
+    """Of the same scheme at other accuracies."""
+    plans = (plan(values | {"accuracy": eps}, {}) for eps in accuracies)
+    return [mlsa.LevelPlan(one["k"], one["steps"]).cost for one in plans]
 
 
 def run(case: Any, values: Row, stream: Any) -> Row:

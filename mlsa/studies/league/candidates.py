@@ -8,13 +8,13 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from mlsa.cases.base import Case
+from mlsa.estimation.methods.tail.evidence import NARROWEST_INDICATOR
 from mlsa.estimation.mixture_fit import fit_mixture
 from mlsa.sampling.scenarios import prepare
 from mlsa.sampling.streams import Source, Stream
 
 K, SET = 32, 256  # inner samples in a mean, and scenarios in a set
 _WORST = 500  # scenarios in the tail, to fit a mixture on
-_LEAST_WIDTH = 0.55  # as `tail` takes it for a VaR
 
 
 def _sobol(dim: int, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -78,7 +78,7 @@ def _outer_gains(
     case: Case, worst: np.ndarray, repeats: int, rng: np.random.Generator, stream: Stream
 ) -> dict[str, float]:
     """For a set of weighted scenarios from a fitted mixture, with the exact loss."""
-    mixture = fit_mixture(worst, np.full(_WORST, (1 - case.alpha) / _WORST), _LEAST_WIDTH)[0]
+    mixture = fit_mixture(worst, np.full(_WORST, (1 - case.alpha) / _WORST), NARROWEST_INDICATOR)[0]
     threshold = _losses(case, worst[:, :1])[0]
 
     def shares(draw: Callable[[Source], np.ndarray]) -> np.ndarray:

@@ -3,8 +3,6 @@
 import itertools
 from typing import Any
 
-import numpy as np
-
 import mlsa
 from mlsa.studies.mlsa import main_claims
 from mlsa.studies.mlsa.results import (
@@ -21,12 +19,11 @@ from mlsa.studies.mlsa.results import (
 )
 from mlsa.studies.reporting import claims, laws, statistics, style
 from mlsa.studies.reporting.claims import Finding
-from mlsa.studies.reporting.laws import CostLaw, log_slope
+from mlsa.studies.reporting.laws import FINE_ACCURACIES, CostLaw, log_slope
 from mlsa.studies.reporting.report import Report
 
 # Lemma 3.2 has λ_q at most 3q/8 times f / (1 - alpha), and the theorems need λ_q γ₁ above q.
 LEAST_CONTRACTION = 8 / 3
-_FINE = 2.0 ** -np.arange(30, 41)  # accuracies at which a plan's cost has reached its rate
 _SOURCES = {"nsa": "Theorem 3.1, §3.2", "mlsa": "Theorem 4.1, §4.2"}
 _SLOPE = r"slope of $\varepsilon$"
 _DASHES = {"published": ":", "revised": "--", "large": "-"}
@@ -87,14 +84,16 @@ def _plan_cost(report: Report, case: str, measure: str) -> None:
     settings = report.settings["cases"][case]
     moments, k = settings["moments"], settings[measure]["grid"][-1]["k"]
     costs = []
-    for eps in _FINE:
+    for eps in FINE_ACCURACIES:
         plan = mlsa.sa_plan(eps, k, measure, assumption="moments", moments=moments)
         costs.append(plan.cost)
     law = cost_law("mlsa", measure, moments)
     rivals = (laws.NESTED, laws.NEAR_OPTIMAL if measure == "var" else laws.FIXED_LEVELS)
     text = f"{case}, {MEASURES[measure]}: the multilevel plan costs {law}: its power near ε = 2^-35"
     report.theorem(
-        "§4.2", text, claims.exactly(log_slope(_FINE, costs), law.accepted(_FINE, *rivals))
+        "§4.2",
+        text,
+        claims.exactly(log_slope(FINE_ACCURACIES, costs), law.accepted(FINE_ACCURACIES, *rivals)),
     )
 
 

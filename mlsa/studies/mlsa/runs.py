@@ -112,7 +112,7 @@ def _point(labels: Row, case: Row, row: Row) -> Point:
     }
     labels = labels | {"accuracy": row["accuracy"]}
     planned = plan(labels | inputs, {})
-    samples = sum(n * planned["k"] << level for level, n in enumerate(planned["steps"]))
+    samples = mlsa.LevelPlan(planned["k"], planned["steps"]).cost
     seconds = run_seconds(labels["case"], samples, sum(planned["steps"]))
     return Point(labels, inputs, 0, seconds, _USES)
 

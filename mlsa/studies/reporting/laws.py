@@ -7,6 +7,8 @@ import numpy as np
 
 from mlsa.studies.reporting import claims
 
+FINE_ACCURACIES = 2.0 ** -np.arange(30, 41)  # at which an SA plan's cost has reached its rate
+
 
 def log_slope(x: Any, y: Any) -> float:
     """Of the least-squares line through log y against log x. NaN if a point is missing."""

@@ -16,7 +16,7 @@ from mlsa.estimation.mixture_fit import fit_mixture
 _LEAST_EMPHASIS, _MOST_EMPHASIS = 0.5, 8
 # A part's least width along its axis: narrower, and the far tail would get heavy weights. An ES
 # depends more on that than an indicator does.
-_NARROWEST_ES, _NARROWEST_INDICATOR = 0.75, 0.55
+_NARROWEST_ES, NARROWEST_INDICATOR = 0.75, 0.55
 _RANK_ERRORS = 3
 _NEGLECTED = 30  # a weight this many times the tail's probability is too seldom drawn to show
 
@@ -68,7 +68,7 @@ def shifted_mixture(evidence: Evidence, constants: TailConstants) -> tuple[Mixtu
         payoffs = np.abs(evidence.losses - constants.centre)
         emphasis = np.minimum(_LEAST_EMPHASIS + payoffs / constants.scale, _MOST_EMPHASIS)
     emphasis = emphasis * mass.sum() / (emphasis @ mass)
-    narrowest = _NARROWEST_ES if is_es else _NARROWEST_INDICATOR
+    narrowest = _NARROWEST_ES if is_es else NARROWEST_INDICATOR
     mixture, weights = fit_mixture(evidence.y, mass * emphasis, narrowest)
     neglected = weights > _NEGLECTED * constants.pilot.side
     return mixture, constants.unit**2 * float((mass * weights * payoffs**2)[neglected].sum())
