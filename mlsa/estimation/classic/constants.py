@@ -1,4 +1,10 @@
-"""The structural constants in the units of the measure: first from theory, then from the run."""
+"""The structural constants in the units of the measure: first from theory, then from the run.
+
+Let f be the density, s the tail's scale and σ the inner deviation. An indicator has c₁ = fσ²/2s and
+V₁ = 0.4fσ, and the ES payoff has c₁ = fσ²/2 and V₁ = 0.27fσ³. These are exact for normal noise on
+an exponential tail, as K grows. The expansion needs K above K⋆ = max(σ²/s², jump/s), and c₂/c₁ is
+taken as about K⋆/4.
+"""
 
 import functools
 import math
@@ -38,7 +44,7 @@ _SHARP_READING = 1 / 25  # of the scale: a run this accurate knows the density b
 
 @dataclass(frozen=True)
 class TailConstants:
-    """What is known so far of one model and measure. docs/methods.md derives the formulas.
+    """What is known so far of one model and measure.
 
     The quantile lies in the `plausible` range. A law that is not smooth has a `roughness`.
     `c1_readings` holds a measured c1 and its standard error for each plan that has run, and

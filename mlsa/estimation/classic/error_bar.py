@@ -1,4 +1,14 @@
-"""What a rough law or a gap adds to the error bar of an outcome."""
+"""What a rough law or a gap adds to the error bar of an outcome.
+
+If a default is a little likelier than the tail, the quantile lies just beyond a gap in the law, and
+the density there says nothing of the other side. So a band of 3 standard errors around the c.d.f.
+is inverted. If it reaches across a gap, so does the interval, and the run goes on. It gives up once
+the tail's probability is known to 0.5%, and three times as well as the target needs.
+
+Extrapolation overshoots beside the body of such a law, and can dip across the level inside the gap.
+So a rough law's c.d.f. is kept within 2.5 deviations of an inner mean, sideways, of the c.d.f.
+without extrapolation.
+"""
 
 import math
 from dataclasses import replace

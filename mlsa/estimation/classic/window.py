@@ -1,4 +1,8 @@
-"""The window of thresholds on which a run keeps its tallies."""
+"""The window of thresholds on which a run keeps its tallies.
+
+It spans 1.5 of the tail's scales to each side of the pilot's quantile, and all that lies within 4
+standard errors of it. The c.d.f. is kept on 2,048 cells there, so memory never grows.
+"""
 
 import functools
 import math

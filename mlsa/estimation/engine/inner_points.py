@@ -1,4 +1,12 @@
-"""A short trial of Sobol inner samples: what they gain on a model, and whether to rotate them."""
+"""A short trial of Sobol inner samples: what they gain on a model, and whether to rotate them.
+
+Eight scenarios get four calls of k points each, which show the factor f by which the points lower a
+call's variance. A call of k points then counts for k (k/4)^γ random samples, with
+γ = min(log f / log(k/4), 1). If f is below k^0.2, then γ = 0. Short calls cannot rule a gain out,
+so γ is then at least 0.7, as it is without a trial. A second trial decides on the rotation. That
+must gain a factor of 4 on up to 32 normals, and may lose a fifth on more, where long sequences gain
+most from it.
+"""
 
 import math
 from collections.abc import Iterator

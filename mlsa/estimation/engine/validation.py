@@ -1,4 +1,22 @@
-"""A validation round: its samples correct the proxy that chose them."""
+"""A validation round: its samples correct the proxy that chose them.
+
+With Sobol inner samples, the goals' scenarios are drawn apart from the search's, and:
+
+- Each gets two calls. They are dealt in the proxy's order to 8 replicates, each with two sequences
+  that go on from round to round. The search and the follow-ups get independent shifts.
+- All calls have one length, so that min(192, 0.6 √B) scenarios take 0.65 B. It falls toward the
+  resolution min(0.7 δ, s), by at most a factor of 1.8 in a round unless random samples would reach
+  that resolution too.
+- The band holds at least 32 of the pool's scenarios, and 30% of its samples go to a band of width
+  √(h s). Its scenarios are never suspects, and follow-ups keep to their share while the scenarios
+  rest mostly on the proxy.
+- One false outlier of the search would set the error. So a suspect gets two follow-ups before it is
+  settled, and none gets its first in the last two rounds.
+- In a linear sum, a sample of the search counts for 1/30. In the shift, no sample's weight exceeds
+  0.3 of the median one, since noise cancels only at equal weights.
+- The replicates can agree by chance on a jump, so their spread is at least √(8/n) of the error
+  that n independent scenarios would have.
+"""
 
 import math
 from dataclasses import replace

@@ -34,8 +34,8 @@ class LevelLaw:
 class Levels:
     """`payoff` is `"exceedance"` or `"excess"`.
 
-    A payoff is a linear part, which antithetic levels cancel exactly, plus a *nonlinear* part that is 0
-    unless the mean overshoots the threshold.
+    A payoff is a linear part, which antithetic levels cancel exactly, plus a *nonlinear* part
+    that is 0 unless the mean overshoots the threshold.
     """
 
     def __init__(self, means: InnerMeans, payoff: str = "exceedance") -> None:

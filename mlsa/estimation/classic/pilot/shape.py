@@ -1,4 +1,13 @@
-"""The search for gaps, peaks and atoms near the quantile, and the closer look if there are any."""
+"""The search for gaps, peaks and atoms near the quantile, and the closer look if there are any.
+
+Independent inner samples hide such detail, so the scenarios in and near the tail are valued again
+on shared inner normals. The law is rough if that sample has too many ties, a run of spacings unlike
+those beside it, or a c.d.f. that the plan's inner noise would move by more than the whole error.
+
+A digital payoff makes ties and gaps of its own, so they must persist on new and more normals. The
+sample is then enlarged at least threefold and tested again, as an oddity of chance fades. If the
+budget does not pay for that, the first finding stands.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,19 @@
-"""`tail`: scenarios drawn in the tail, screened and controlled, with one Richardson step."""
+"""`tail`: scenarios drawn in the tail, screened and controlled, with one Richardson step.
+
+- The pilot's tail scenarios are split into up to eight groups, each fitted with a normal of its
+  own. A tenth of the draws stay plain, so no importance weight exceeds 10.
+- Each scenario gives 2f(K) - f(K/2) from one set of inner samples, which leaves a bias of order
+  1/K².
+- A scenario stops early once its mean is 2.75 standard errors from the threshold (for an ES, below
+  it). One in 16 goes on regardless and corrects for the others, so screening adds no bias.
+- Scenarios come in sets, stratified along each group's axis. The error bar is the spread of at
+  least 64 independent sets.
+- The control variates are z and z² - 1 for each inner normal, fitted on separate samples.
+
+The pilot keeps the controls if they remove 30% of the inner variance, and screening if it saves
+20% of the samples. Antithetic pairs never beat the controls, and outer Sobol points do no better
+than strata. The noise of inner Sobol points does not fall as 1/K, which the Richardson step needs.
+"""
 
 import functools
 import math
