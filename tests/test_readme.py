@@ -29,11 +29,16 @@ def rounded(value):
 
 def papers():
     rows = table("claims")
-    counts = rows[rows["study"] != "budgets"]["verdict"].value_counts()
+    rows = rows[rows["study"] != "budgets"]
+    counts = rows["verdict"].value_counts()
+    bases = rows[rows["verdict"] == "reproduced"]["basis"].value_counts()
     yield f"Of {counts.sum()} claims that we test, {counts['reproduced']} reproduce"
+    yield f"{bases['simulated']} of them in runs, {bases['computed']} by calculation alone"
+    yield f"{bases['extrapolated']} by extrapolation"
     yield f"{counts['not reproduced']} do not"
     yield f"{counts['outside the hypothesis']} concern settings"
     yield f"{counts['undecided at this scale']} are undecided"
+    yield "ML2R"
 
 
 def costs():

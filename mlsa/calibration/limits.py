@@ -1,6 +1,6 @@
 """The central limit theorems of Crépey, Frikha, Louzi and Pagès (2023), for the SA schemes.
 
-docs/reproduction.md derives the three entries that differ from the printed ones.
+docs/papers.md derives the three entries that differ from the printed ones.
 """
 
 import math

@@ -1,7 +1,17 @@
 """The loss less the proxy as a function of the risk factors, from a validation set.
 
 Nobody drew its points with known chances, so the difference estimator does not apply. This is a
-Gaussian process in its place, which grows unsure away from the points. docs/outside.md has it.
+Gaussian process in its place, which grows unsure away from the points:
+
+    loss(x) - g(x) = b + 2c d(x) + Σₖ τₖ φₖ(x)ᵀβₖ + δ ε(x)
+
+Here b has a nearly flat prior, and c, βₖ and ε(x) are standard normal. d(x) is how far g lies from
+a parabola that goes on from the edge of the fitting set. It counts twice, as a convex loss outgrows
+the parabola too. The φₖ are groups of features of g and of the factors. Their sizes τₖ and the
+misfit δ are drawn by the Metropolis algorithm, under flat priors on their roots.
+
+The rows of a tail lie closer together than the points do, so a table's rows share 40% of the
+variance of ε. Beyond 400 points, neighbours in g are averaged.
 """
 
 import math
