@@ -25,7 +25,7 @@ SMALL = {
         "starts": OLD_MLSA["starts"] | {"swap": "off"},
         "cases": {name: case | _NO_OTHER_STEPS for name, case in OLD_MLSA["cases"].items()},
     },
-    "clt": {"runs": 6, "accuracy": 1 / 64},
+    "clt": {"runs": 6, "accuracy": 1 / 64, "allocations": "off"},
     "ml2r": {
         "runs": 2,
         "accuracies": [5e-3],

@@ -160,8 +160,11 @@ def test_a_ratio_beyond_the_end_of_a_curve_is_not_measured():
 
 def test_a_main_claim_is_reproduced_only_if_all_its_tests_are():
     good, bad = claims.exactly(2, claims.MORE), claims.exactly(0, claims.MORE)
-    assert main_claims.overall({"a": good, "b": good}) == REPRODUCED
-    assert main_claims.overall({"a": bad, "b": good}) == "mixed: 1 reproduced, 1 not reproduced"
+    theirs, ours = (main_claims.MainClaim(1, x, "", "", "") for x in ("§1", main_claims.OURS))
+    assert main_claims.overall(theirs, {"a": good, "b": good}) == REPRODUCED
+    mixed = main_claims.overall(theirs, {"a": bad, "b": good})
+    assert mixed == "mixed: reproduced (1), not reproduced (1)"
+    assert main_claims.overall(ours, {"a": bad}) == "fails"
 
 
 @pytest.mark.parametrize("study", ["mlsa", "ml2r", "adaptive-mlmc", "clt"])

@@ -21,7 +21,7 @@ from mlsa.studies.pipeline import store
 from mlsa.studies.pipeline.settings import workflow_root
 from mlsa.studies.pipeline.verify import verify
 
-SMALL = "clt: {runs: 6, accuracy: 1/64, job_seconds: 100}"
+SMALL = "clt: {runs: 6, accuracy: 1/64, job_seconds: 100, allocations: off}"
 DATA = "data/standard/clt"
 
 

@@ -21,7 +21,7 @@ steps:
 
 # Averaged multilevel SA on the three allocations of Appendix B.2, with the converged steps.
 allocations:
-  runs: 1000
+  runs: 1000  # at most
   first_k: 16
   accuracies: [1/64, 1/128, 1/256, 1/512, 1/1024]
   first: {power: 2/3, constant: 4}

@@ -107,7 +107,10 @@ def _starting_level(report: Report, expected: Bounded[Expected], rule: Row) -> N
         earlier = min(e.starting_ratio(rule, number) for number in range(level))
         return min(earlier - 1, 1 - e.starting_ratio(rule, level))
 
-    text = f"{name(rule)}: the ratio (3.6) first falls below 1 on level {level}: by what margin"
+    text = (
+        f"{name(rule)}: the ratio (3.6) first falls below 1 on level {level}: its least distance "
+        "from 1 up to that level, which is negative if it lies on the wrong side"
+    )
     remark = f"It is {before.value:.3f} on level {level - 1}, and {at.value:.3f} on level {level}."
     finding = Finding(expected(margin), claims.at_least(0), COMPUTED, remark=remark)
     report.observation("Figure 3", text, finding)
@@ -120,7 +123,7 @@ def _factors(report: Report, expected: Bounded[Expected]) -> None:
             / e.level("exceedance", second, level).variance
         )
 
-    main, floor = main_rule(report.settings), report.settings["n0"] * 2**_LATE
+    main = main_rule(report.settings)
     saving = expected(variances(_DOUBLE | {"coupling": "independent"}, _DOUBLE, _LATE))
     text = f"antithetic sampling cuts the variance about 3.5 times: the factor on level {_LATE}"
     report.observation("§3", text, Finding(saving, claims.about(3.5), COMPUTED))
@@ -134,19 +137,17 @@ def _factors(report: Report, expected: Bounded[Expected]) -> None:
     same = Finding(expected(variances(main, _QUADRUPLE, _LATE)), claims.about(1), COMPUTED)
     report.observation("Figure 3", text, same)
 
-    adaptive = [rule for rule in rules(report.settings) if rule["rule"] == "adaptive"]
-    levels = [expected.fine.level("exceedance", rule, _LATE) for rule in adaptive]
-    counts, works = (
-        ", ".join(f"{getattr(level, column) / floor:.1f}" for level in levels)
-        for column in ("inner_samples", "work")
-    )
-    powers = ", ".join(str(rule["r"]) for rule in adaptive)
-    remark = (
-        "We take the paper's used samples to be all that a level draws, its trials included: "
-        f"{works} for r = {powers}. E[N] alone gives {counts}."
-    )
-    factor = expected(lambda e: min(e.level("exceedance", r, _LATE).work for r in adaptive) / floor)
-    text = f"adaptive levels use around ten times N0 2^ℓ: the least, on level {_LATE}"
-    report.observation(
-        "Figure 3", text, Finding(factor, claims.order_of(10), COMPUTED, remark=remark)
-    )
+    for rule in rules(report.settings):
+        if rule["rule"] == "adaptive":
+            _samples_used(report, expected, rule)
+
+
+def _samples_used(report: Report, expected: Bounded[Expected], rule: Row) -> None:
+    floor = report.settings["n0"] * 2**_LATE
+    kept = expected.fine.level("exceedance", rule, _LATE).inner_samples / floor
+    remark = f"We count all that a level draws, with its trials. E[N] alone gives {kept:.1f}."
+    cause = "The paper's figure has a logarithmic axis, on which this is near ten."
+    factor = expected(lambda e: e.level("exceedance", rule, _LATE).work / floor)
+    text = f"{name(rule)}: a level uses around ten times N0 2^ℓ: the factor on level {_LATE}"
+    finding = Finding(factor, claims.about(10), COMPUTED, cause, remark=remark)
+    report.observation("Figure 3", text, finding)

@@ -138,7 +138,11 @@ def tabulate(report: Report, expected: Expected) -> None:
         }
         rows.append(_summary(fine) | exact)
         rows[-1] |= {"kurtosis": fine.kurtosis, "consistency": gap / (3 * noise)}
-    caption = f"The levels of the probability, {name(rule)}. A consistency above 1 is suspect."
+    caption = (
+        f"The levels of the probability, {name(rule)}. The work is in inner samples for each "
+        "scenario. The consistency is the gap between a level's mean and the difference of two "
+        "levels' own means, over three standard errors, so a value above 1 is suspect."
+    )
     report.table("levels", rows, caption)
 
     plain = _pooled(where(report.data["plain-payoff"], payoff="exceedance"))
@@ -149,7 +153,8 @@ def tabulate(report: Report, expected: Expected) -> None:
     ]
     caption = (
         "Beside one run of the authors' code. That run's numbers are not those of the payoff "
-        "(3.2), in the table above, but of the payoff without the antithetic pair, as here."
+        "(3.2), in the table above, but of the payoff without the antithetic pair, as here. The "
+        "work is in inner samples for each scenario."
     )
     report.table("authors-levels", rows, caption)
     _agreement(report, expected)

@@ -99,19 +99,20 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         _overhead(report, expected.fine, payoff)
     _separation(report)
     _advantage(report)
-    for target, source, rival in (
-        ("var", "Figure 5", laws.NESTED),
-        ("cvar", "§4", laws.FIXED_LEVELS),
-    ):
+    for target, source in (("var", "Figure 5"), ("cvar", "§4")):
         runs, law = _runs(report, target, main), cost_law(target, main)
         means, power = _means(runs), _power(runs)
         # A logarithm needs a unit: that of the loss, as in Algorithm 2.
         absolute = means.index * abs(report.exact(CASE)["var"])
-        accepted = claims.at_least(law.accepted(absolute, rival)[0])
+        accepted = claims.at_least(accepted_cost(law, absolute)[0])
         text = f"{TARGETS[target]}, with its root search: it costs no more than {law}: its power"
         state = report.observation if target == "var" else report.theorem
         test = (main_claims.VAR if target == "var" else main_claims.CVAR).test
-        remark = "The root search is much of the work at these tolerances." * (target == "cvar")
+        remark = (
+            "At these tolerances the claimed law has the power "
+            f"{log_slope(absolute, law(absolute)):.2f}. "
+            "The search starts within ES − VaR of the root, which costs it nothing."
+        )
         finding = Finding(power, accepted, claims.simulated(runs), remark=remark)
         state(source, text, finding, test(f"With the root search, {name(main)}"))
     _accuracy(report)
@@ -217,11 +218,11 @@ def _accuracy(report: Report) -> None:
             rows.append(row | {key: float(group[key].mean()) for key in ("converged", "cost")})
         basis = claims.simulated(own)
         if target == "var":
-            text = "it lands within ε of the VaR: the share of all runs"
+            text = "Algorithm 2 lands within ε of the VaR: the share of all runs"
             remark = "The paper states no probability, and leaves the analysis to future work."
             landed = statistics.share(own["miss"].abs() <= 1)
             finding = Finding(landed, claims.at_least(0.95), basis, remark=remark)
-            report.observation("Algorithm 2", text, finding)
+            report.check(text, finding)
         else:
             text = f"{title}: our driver meets its tolerance: RMSE / ε over all runs"
             report.check(text, Finding(statistics.rmse(own["miss"]), claims.at_most(1.2), basis))

@@ -115,7 +115,7 @@ def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], ent
 
     scheme, place = plans[0]["scheme"], ENTRIES[entry]
     subject = f"{NAMES[scheme]} at β = {plans[0]['power']:g}"
-    text = f"{subject}: the {entry} tends to {{}}: the recursion's at h = 2^-40, over that"
+    text = f"{subject}: the {entry} tends to {{}}: its computed value at h = 2^-40, over that"
     printed = [theory.printed_limit(case, plan) for plan in plans]
     cause = _CAUSES.get((scheme, entry), "")
     is_nested = runs.FAMILIES[scheme] == "nested"

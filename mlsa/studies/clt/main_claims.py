@@ -2,14 +2,16 @@
 
 from mlsa.studies.reporting.main_claims import MainClaim
 
-_OVER_PRINTED = "The recursion's value at h = 2^-40, over the printed limit"
+_OVER_PRINTED = "The computed value at h = 2^-40, over the printed limit"
 
 NORMAL = MainClaim(
     1,
     "Theorems 2.1, 3.1, 4.1 and 5.1",
     "The errors of nested and multilevel SA, plain or averaged, are asymptotically normal.",
-    "The largest skewness or half excess kurtosis",
+    "The largest of |skewness| and |excess kurtosis|/2, for the VaR and the ES",
     "figure-1-converged",
+    "These runs have step sizes of our own. The paper's are too small to forget the start, so its "
+    "VaR errors are normal but lie far from the centre that the theorems give; see our checks.",
 )
 NESTED_LIMITS = MainClaim(
     2,

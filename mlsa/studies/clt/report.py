@@ -53,7 +53,7 @@ def draw(report: Report) -> None:
                 panel.plot(*origin, "k+", markersize=9, label="the paper's origin, on average")
             _shape_claims(report, runs, errors, theory, **labels)
             clouds[plan["scheme"]] = errors, theory
-            named = {"steps": setting, "scheme": plan["scheme"]}
+            named = {"steps": setting, "scheme": NAMES[plan["scheme"]]}
             covariances += [named | row for row in _entries(errors, theory)]
             coverages.append(named | _coverage(runs, theory))
         _checks(report, setting, clouds)
@@ -145,7 +145,7 @@ def _shape_claims(
     # Skewness, and half the excess kurtosis, both have the standard error sqrt(6 / n).
     shapes = np.r_[stats.skew(errors, axis=1), stats.kurtosis(errors, axis=1) / 2]
     shape = Finding(_largest(shapes, math.sqrt(6 / len(runs))), claims.at_most(_SLIGHT), basis)
-    measure = "their largest skewness or half excess kurtosis"
+    measure = "the largest of |skewness| and |excess kurtosis|/2"
     if setting == "published":
         report.observation(
             "§7.2", f"{subject} the cloud is symmetric, with one mode: {measure}", shape
@@ -155,7 +155,9 @@ def _shape_claims(
         text, main = f"{subject} the errors are normal: {measure}", main_claims.NORMAL
         report.theorem(THEOREMS[scheme], text, shape, main.test(NAMES[scheme]))
         offset = _largest(_offsets(errors, theory.normalised_aim), len(runs) ** -0.5)
-        text = f"{subject} they centre on the biased VaR and ES: their offset, in deviations"
+        text = (
+            f"{subject} they centre on the biased VaR and ES: the offset in standard deviations"
+        )
         report.theorem(THEOREMS[scheme], text, Finding(offset, claims.at_most(_SLIGHT), basis))
 
 
@@ -180,7 +182,7 @@ def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Pr
     basis = claims.simulated(where(report.data["runs"], setting=setting))
     steps = _steps(report, setting)
     pairs, count = list(clouds.values()), min(errors.shape[1] for errors, _ in clouds.values())
-    text = f"{steps}: the recursion predicts each centre: largest gap, in deviations"
+    text = f"{steps}: the recursion predicts each centre: largest gap, in standard deviations"
     predicted = _largest([_offsets(e, theory.finite_mean) for e, theory in pairs], count**-0.5)
     report.check(text, Finding(predicted, claims.at_most(_SLIGHT), basis))
     spreads = [e.std(axis=1) / np.sqrt(theory.finite.diagonal()) - 1 for e, theory in pairs]
@@ -189,7 +191,7 @@ def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Pr
     report.check(text, Finding(_largest(spreads, (2 * count) ** -0.5), accepted, basis))
     if setting == "published":
         aimed = _largest([_offsets(e, theory.normalised_aim) for e, theory in pairs], count**-0.5)
-        text = f"the {steps} forget the start: the largest offset, in deviations"
+        text = f"the {steps} forget the start: the largest offset, in standard deviations"
         cause = "Their sum is too small to carry the nested and multilevel VaR to its root."
         report.check(text, Finding(aimed, claims.at_most(_SLIGHT), basis, cause))
 

@@ -31,8 +31,9 @@ def series(settings: Row) -> Iterator[Series]:
     if own := settings.get("allocations"):
         inputs = {"scheme": "amlsa", "first_k": own["first_k"], "start": settings["start"]}
         inputs |= settings["steps"]["converged"]["multilevel"]
+        runs = min(own["runs"], settings["runs"])
         points = tuple(
-            _point({"allocation": number, "accuracy": eps}, inputs | own[name], own["runs"])
+            _point({"allocation": number, "accuracy": eps}, inputs | own[name], runs)
             for number, name in enumerate(("first", "second", "third"), 1)
             for eps in own["accuracies"]
         )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from mlsa.studies.ml2r.accuracy_report import (
     TARGETS,
     points_of,
 )
-from mlsa.studies.ml2r.expected import Expected
+from mlsa.studies.ml2r.expected import Estimator, Expected
 from mlsa.studies.quadrature.bounds import Bounded
 from mlsa.studies.reporting import claims, statistics
 from mlsa.studies.reporting.claims import COMPUTED, Finding
@@ -24,10 +25,8 @@ from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
 _RIVALS = {NESTED: "nested MC", MLMC: "optimised MLMC", CLOSED_MLMC: "closed-form MLMC"}
-_UNSEEN = (
-    f"A difference this small lies within the noise of the paper's {published.RUNS} runs, so its "
-    "figure cannot show it."
-)
+_GAIN = "its gain at the smallest RMSE that both reach"
+_THREE_TO_FOUR = claims.printed(3, 1, 4)
 
 
 def judge(report: Report, expected: Bounded[Expected]) -> None:
@@ -51,15 +50,9 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         claims.MORE,
         lambda e: np.min([e.gain(one, NESTED, eps) for one in (ML2R, MLMC) for eps in every]),
         main_claims.NESTED.test("The least gain of an optimised plan"),
-        f"A plan's own constants are rough, so it can fall a little short. {_UNSEEN}",
+        "A plan's own constants are rough, so it can fall a little short.",
     )
-    claim(
-        "MLMC without weights does not outperform nested MC: its largest gain",
-        claims.NO_MORE,
-        lambda e: np.max([e.gain(MLMC, NESTED, eps) for eps in every]),
-        main_claims.NESTED.test("The largest gain of MLMC"),
-        f"It gains a little once its plan has two levels. {_UNSEEN}",
-    )
+    _unweighted(report, expected.fine)
     claim(
         "optimised ML2R beats the closed form on low budgets: its gain at the figure's first ε",
         claims.MORE,
@@ -78,15 +71,33 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
     report.observation("§6.2", text, Finding(turn, claims.order_of(1e6), COMPUTED, remark=remark))
 
 
+def _in_runs(
+    report: Report, expected: Expected, fast: Estimator, slow: Estimator, accepted: claims.Range
+) -> Finding:
+    """The gain for the c.d.f., at the smallest RMSE that both reach."""
+    curves = [points_of(report, expected, one, "cdf", "published") for one in (slow, fast)]
+    basis = claims.simulated(where(report.data["accuracy"], constants="published"))
+    basis = basis if statistics.is_measured(curves[0], curves[1]) else claims.extrapolated(basis)
+    return Finding(statistics.speed_up(curves[0], curves[1], "cost"), accepted, basis)
+
+
 def _best(report: Report, expected: Expected) -> None:
-    own = points_of(report, expected, ML2R, "cdf", "published")
     for rival, name in _RIVALS.items():
-        other = points_of(report, expected, rival, "cdf", "published")
-        basis = claims.simulated(where(report.data["accuracy"], constants="published"))
-        basis = basis if statistics.is_measured(other, own) else claims.extrapolated(basis)
-        finding = Finding(statistics.speed_up(other, own, "cost"), claims.CLEARLY_MORE, basis)
-        text = f"optimised ML2R is clearly cheaper than {name}: its gain at the lowest RMSE of both"
+        finding = _in_runs(report, expected, ML2R, rival, claims.CLEARLY_MORE)
+        text = f"optimised ML2R is clearly cheaper than {name}: {_GAIN}"
         report.observation("§6.2", text, finding, main_claims.BEST.test(f"Against {name}"))
+    finding = _in_runs(report, expected, ML2R, NESTED, _THREE_TO_FOUR)
+    text = f"it is 3 to 4 times cheaper than nested MC: {_GAIN}"
+    report.observation("§6.2", text, finding, main_claims.GAIN.test("At the smallest RMSE"))
+
+
+def _unweighted(report: Report, expected: Expected) -> None:
+    """The paper says this of its experiment, so it is judged on runs."""
+    most = np.max([expected.gain(MLMC, NESTED, eps) for eps in expected.accuracies])
+    finding = _in_runs(report, expected, MLMC, NESTED, claims.NO_MORE)
+    finding = replace(finding, remark=f"By calculation, its largest gain is {most:.2f}.")
+    text = f"MLMC without weights does not outperform nested MC: {_GAIN}"
+    report.observation("§6.2", text, finding, main_claims.NESTED.test("The gain of MLMC"))
 
 
 def _size_of_the_gain(report: Report, expected: Bounded[Expected]) -> None:
@@ -99,7 +110,7 @@ def _size_of_the_gain(report: Report, expected: Bounded[Expected]) -> None:
                 f"The gain is {'larger' if gain.value > 4 else 'smaller'} than the paper says. At "
                 f"equal ε, and not equal RMSE, the costs differ {nested.cost / own.cost:.2f}-fold."
             )
-            finding, at = Finding(gain, claims.printed(3, 1, 4), COMPUTED, cause), f"ε = {eps:.2g}"
+            finding, at = Finding(gain, _THREE_TO_FOUR, COMPUTED, cause), f"ε = {eps:.2g}"
             text = f"{name}, {at}: optimised ML2R is 3 to 4 times cheaper than nested MC"
             main = main_claims.GAIN.test(f"At {at}") if target == "cdf" else None
             report.observation("§6.2", text, finding, main)

@@ -34,7 +34,7 @@ NESTED = MainClaim(
     5,
     "§6.2",
     "An optimised plan is never less efficient than nested Monte Carlo, and MLMC without weights "
-    "is no more efficient.",
+    "is no more efficient in the experiment.",
     "Nested Monte Carlo's cost over the plan's, at equal RMSE",
     "gains",
 )

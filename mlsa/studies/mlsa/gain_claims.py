@@ -34,7 +34,7 @@ _START = (
 _ORDERS = claims.at_least(claims.order_of(100)[0])  # "orders of magnitude"
 _SWAP_ERROR, _SWAP_GAINS = 10, {"var": 1000, "es": 10}  # §6.3, from its times at that RMSE
 _FORGETFUL = 0.5  # from this `contraction` on, the start's error fades as fast as the noise
-_AT_LOWEST = "the ratio of samples at the lowest RMSE of both"
+_AT_LOWEST = "the ratio of samples at the smallest RMSE that both reach"
 
 
 def judge(report: Report) -> None:
@@ -44,16 +44,16 @@ def judge(report: Report) -> None:
         subject = f"{case}, {MEASURES[measure]}, {steps_name(report, case, setting)}:"
         nested, multilevel = curves["nsa"], curves["mlsa"]
         finest = multilevel.plans.sort_values("accuracy", kind="stable")["gain"].iloc[0]
-        start = (
-            _START if measure == "var" and contraction(report, case, finest) < _FORGETFUL else ""
-        )
-        source = "§7" if setting == "large" else SECTIONS[case]
+        remembers = measure == "var" and contraction(report, case, finest) < _FORGETFUL
         for text, finding, main in _gains(case, measure, setting, nested, multilevel):
-            finding = replace(finding, remark=f"{finding.remark} {start}".strip())
-            report.observation(
-                source, f"{subject} multilevel SA beats nested SA{text}", finding, main
-            )
-        if setting != "large":
+            if remembers:
+                finding = replace(finding, remark=f"{finding.remark} {_START}".strip())
+            text = f"{subject} multilevel SA beats nested SA{text}"
+            if setting == "published":
+                report.observation(SECTIONS[case], text, finding, main)
+            else:  # the paper shows no runs at other steps
+                report.check(text, finding, main)
+        if setting == "published":
             _widening(report, subject, nested, multilevel)
             _exact_loss(report, case, subject, curves["sa"], multilevel)
     for case in UNITS:
@@ -99,8 +99,8 @@ def _gains(
     else:
         text, test = " by orders of magnitude at any RMSE: the ratio", main_claims.OPTION_GAIN.test
         ends = statistics.shared_errors(nested.points, multilevel.points)
-        for end, error in zip(("lowest", "highest"), ends, strict=True):
-            at = f"at the {end} RMSE of both"
+        for end, error in zip(("smallest", "largest"), ends, strict=True):
+            at = f"at the {end} RMSE that both reach"
             yield f"{text} {at}", _gain(nested, multilevel, _ORDERS, error), test(f"{name}, {at}")
         whole = continued(nested.points, multilevel.points["accuracy"])
         if len(whole) > len(nested.points):
@@ -131,7 +131,7 @@ def continued(points: pd.DataFrame, accuracies: pd.Series) -> pd.DataFrame:
 
 
 def _widening(report: Report, subject: str, nested: Curve, multilevel: Curve) -> None:
-    text = f"{subject} that gap widens: the gain at the lowest RMSE of both, over the highest"
+    text = f"{subject} that gap widens: the gain at the smallest RMSE, over that at the largest"
     growth = statistics.widening(nested.points, multilevel.points, "cost")
     basis = claims.simulated(nested.runs, multilevel.runs)
     remark = 'The paper says "exponentially"; only the direction is tested.'
@@ -157,4 +157,4 @@ def _from_a_pilot(report: Report, case: str) -> None:
         subject = f"{case}, VaR, start and steps from our pilot:"
         text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
         main = main_claims.VAR_GAIN.test(f"{case}, start and steps from a pilot")
-        report.observation("§7", text, _gain(nested, multilevel, claims.MORE), main)
+        report.check(text, _gain(nested, multilevel, claims.MORE), main)

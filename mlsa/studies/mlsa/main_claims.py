@@ -1,6 +1,6 @@
 """The claims with which the paper's page opens."""
 
-from mlsa.studies.reporting.main_claims import MainClaim
+from mlsa.studies.reporting.main_claims import OURS, MainClaim
 
 _GAIN = "Samples of nested SA over those of multilevel SA"
 
@@ -10,16 +10,19 @@ BIAS = MainClaim(
     "With 1/h inner samples, the VaR and the ES have a bias that is linear in h.",
     "The power of h in the exact bias",
     "figure-1",
+    "The paper shows this by runs. With its step sizes, those for the VaR stay near their start "
+    "and miss much of the bias, which the table of claims records.",
 )
 RATES = MainClaim(
     2,
     "Theorems 3.1 and 4.1",
     "For an RMSE of order ε, nested SA costs ε^-3. Multilevel SA costs about ε^-2.5 for the VaR, "
     "and ε^-2 ln²ε for the ES.",
-    "The power of ε in the RMSE",
+    "The power of ε",
     "rates",
-    "A plan fixes its own cost, so what runs can test is that the error falls as ε. The tests are "
-    "on `swap`, at steps of our own that the theorems cover.",
+    "Runs show that the RMSE falls as ε, on `swap` and at step sizes of our own that the theorems "
+    "cover. The lower costs of multilevel SA follow by calculation only: the table `slopes` shows "
+    "that its plans are far from those rates at any accuracy that we ran.",
 )
 OPTION_GAIN = MainClaim(
     3,
@@ -36,23 +39,25 @@ SWAP_GAIN = MainClaim(
     "some 10 times for the ES.",
     _GAIN,
     "samples",
+    "Two choices of the authors add to these gains. They tune multilevel SA by a grid search at "
+    "each accuracy, and not nested SA. For the ES they give nested SA many more iterations than "
+    "it needs, as its error is mostly bias.",
 )
 VAR_GAIN = MainClaim(
     5,
-    "§7",
-    "Multilevel SA outperforms nested SA for the VaR. We test this at steps that forget the start.",
+    OURS,
+    "Multilevel SA still beats nested SA for the VaR when the step sizes forget the start.",
     _GAIN,
     "large",
-    "The large steps are as large as the theorems need. They and the pilot are ours, and the paper "
-    "shows no such runs. Both schemes keep the authors' numbers of steps. The theorems speak of "
-    "the limit, so a loss at these accuracies does not refute them.",
+    "The paper shows no such runs. Our large step sizes are as large as its theorems need for "
+    "steps γ₁/n. Both schemes keep the authors' numbers of iterations. The theorems speak of the "
+    "limit, so a loss at these accuracies does not refute them.",
 )
 ES_GAIN = MainClaim(
     6,
-    "§7",
-    "It does so for the ES too. We test this at the same large steps.",
+    OURS,
+    "It still does so for the ES, at the same large step sizes.",
     _GAIN,
     "large",
-    "Here nested SA takes the steps of its VaR runs. The authors give it many times as many for "
-    "the ES, which costs more than it gains, as its error is mostly bias.",
+    "Here nested SA takes only as many iterations as it does for the VaR.",
 )

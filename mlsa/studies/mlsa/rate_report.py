@@ -90,11 +90,10 @@ def _plan_cost(report: Report, case: str, measure: str) -> None:
     law = cost_law("mlsa", measure, moments)
     rivals = (laws.NESTED, laws.NEAR_OPTIMAL if measure == "var" else laws.FIXED_LEVELS)
     text = f"{case}, {MEASURES[measure]}: the multilevel plan costs {law}: its power near ε = 2^-35"
-    report.theorem(
-        "§4.2",
-        text,
-        claims.exactly(log_slope(FINE_ACCURACIES, costs), law.accepted(FINE_ACCURACIES, *rivals)),
-    )
+    accepted = law.accepted(FINE_ACCURACIES, *rivals)
+    power = claims.exactly(log_slope(FINE_ACCURACIES, costs), accepted)
+    main = main_claims.RATES.test(f"The cost of multilevel SA's plan for the {MEASURES[measure]}")
+    report.theorem("§4.2", text, power, main if case == "swap" else None)
 
 
 def _error_rate(
@@ -114,8 +113,10 @@ def _error_rate(
     )
     subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}"
     text = f"{subject}, {steps_name(report, case, setting)}: the RMSE falls as ε: its power"
-    main = main_claims.RATES.test(subject) if (case, setting) == ("swap", "large") else None
-    report.theorem(_SOURCES[scheme], text, finding, main)
+    main = main_claims.RATES.test(f"The RMSE of {LOOKS[scheme]['label']}'s {MEASURES[measure]}")
+    report.theorem(
+        _SOURCES[scheme], text, finding, main if (case, setting) == ("swap", "large") else None
+    )
 
 
 def _slopes(

@@ -32,8 +32,8 @@ def check_size(study: str, settings: Mapping[str, Any], every: Sequence[Series])
 
     def setting_of(runs: int) -> str:
         names = [name for name, value in _counts(settings, study) if value == runs]
-        derived_from = "point_seconds" if "point_seconds" in settings else "runs"
-        return " or ".join(names) or f"{study}.{derived_from}"
+        derived_from = [f"{study}.{key}" for key in ("runs", "point_seconds") if key in settings]
+        return " or ".join(names or derived_from)
 
     runs = sum(point.runs for point in points)
     if runs > MOST_RUNS:

@@ -25,8 +25,8 @@ RULE = (
     "A *computed* one comes from a formula or a quadrature, and has that calculation's error "
     "bound. The accepted range follows from the paper's words, in the same way for every paper. "
     "More, less or at least is a ratio against 1, and clearly more is 1.25 or above. A printed "
-    "number or range may be off by half of its last digit, and a rough figure by 25%. A rough "
-    "power of ten may be off by a factor of 3.16, a limit by 10%, and a correlation of zero by "
+    "number or range may be off by half of its last digit, and a rough figure by 25%. An order "
+    "of magnitude may be off by a factor of 3.16, a limit by 10%, and a correlation of zero by "
     "0.1. A rate may be off by 0.25 or 15%, whichever is more, but never by over half of the way "
     "to a rival rate."
 )

@@ -9,6 +9,8 @@ from mlsa.studies.reporting import claims
 from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.tables import markdown_cell
 
+OURS = "our own test"  # as a source
+
 
 @dataclass(frozen=True, order=True)
 class MainClaim:
@@ -21,6 +23,10 @@ class MainClaim:
     figure: str
     comment: str = ""
 
+    def word(self, verdict: str) -> str:
+        """A question of our own holds or fails, as no paper is there to be reproduced."""
+        return claims.OWN_VERDICTS[verdict] if self.source == OURS else verdict
+
     def test(self, label: str) -> "Test":
         return self, label
 
@@ -29,11 +35,12 @@ Test = tuple[MainClaim, str]
 Findings = Mapping[MainClaim, Mapping[str, Finding]]
 
 
-def overall(tests: Mapping[str, Finding]) -> str:
+def overall(claim: MainClaim, tests: Mapping[str, Finding]) -> str:
     counts = Counter(finding.verdict for finding in tests.values())
     if len(counts) == 1:
-        return next(iter(counts))
-    return "mixed: " + ", ".join(f"{counts[x]} {x}" for x in claims.VERDICTS if counts[x])
+        return claim.word(next(iter(counts)))
+    parts = (f"{claim.word(x)} ({counts[x]})" for x in claims.VERDICTS if counts[x])
+    return f"mixed: {', '.join(parts)}"
 
 
 def _bases(tests: Mapping[str, Finding]) -> str:
@@ -43,7 +50,7 @@ def _bases(tests: Mapping[str, Finding]) -> str:
 def rows(findings: Findings) -> list[dict[str, Any]]:
     return [
         {"number": claim.number, "claim": claim.text, "source": claim.source}
-        | {"verdict": overall(tests), "basis": _bases(tests), "figure": claim.figure}
+        | {"verdict": overall(claim, tests), "basis": _bases(tests), "figure": claim.figure}
         for claim, tests in sorted(findings.items())
     ]
 
@@ -53,15 +60,15 @@ def markdown(findings: Findings) -> str:
     for claim, tests in sorted(findings.items()):
         lines += [
             f"**{claim.number}. {markdown_cell(claim.text)}** ({claim.source})\n",
-            f"Verdict: **{overall(tests)}**. See [`{claim.figure}`]({claim.figure}.png). "
+            f"Verdict: **{overall(claim, tests)}**. See [`{claim.figure}`]({claim.figure}.png). "
             f"{claim.comment}".strip()
             + "\n",
             f"| Test | {markdown_cell(claim.measure)} | Accepted | Basis | Verdict |",
             "| --- " * 5 + "|",
         ]
         for label, x in tests.items():
-            cells = label, str(x.measured), claims.describe(x.accepted), x.basis.name, x.verdict
-            lines.append(f"| {' | '.join(map(markdown_cell, cells))} |")
+            cells = label, str(x.measured), claims.describe(x.accepted), x.basis.name
+            lines.append(f"| {' | '.join(map(markdown_cell, cells))} | {claim.word(x.verdict)} |")
         lines += ["", *_notes(tests)]
     return "\n".join(lines)
 

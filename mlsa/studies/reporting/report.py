@@ -114,13 +114,17 @@ class Report:
     ) -> None:
         about = {"study": self.study, "source": source, "kind": kind, "claim": text}
         self._claims.append(about | finding.cells())
+        self._add_test(finding, main)
+
+    def _add_test(self, finding: Finding, main: Test | None) -> None:
         if main:
             self._main.setdefault(main[0], {})[main[1]] = finding
 
-    def check(self, text: str, finding: Finding) -> None:
+    def check(self, text: str, finding: Finding, main: Test | None = None) -> None:
         """What we say ourselves."""
         row = {"study": self.study, "check": text} | finding.cells()
         self._checks.append(row | {"verdict": claims.OWN_VERDICTS[finding.verdict]})
+        self._add_test(finding, main)
 
     def close(self) -> None:
         self.table("claims", self._claims, claims.RULE)
