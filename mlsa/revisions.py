@@ -6,8 +6,8 @@ Whoever moves the numbers of an entry raises it here. `tests/test_revisions.py` 
 
 REVISIONS = {
     # The methods of `estimate`, from a cold start.
-    "method/auto": 5,
-    "method/proxy": 5,
+    "method/auto": 6,
+    "method/proxy": 6,
     "method/lsmc": 5,
     "method/tail": 3,
     "method/nested-mc": 4,

@@ -142,3 +142,17 @@ def test_a_report_of_format_2_keeps_its_fit():
     assert np.std(stored.proxy(DAYS[:100]) - grids.exact(DAYS[:100])) < 0.3
     assert stored.losses.index.equals(DAYS.index[:100]) and "Capital" in stored.to_html()
     assert report(DAYS[:100], start=stored).converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tables_extreme_rows_do_not_decide_the_fit_of_a_part(seed):
+    """Those rows get the most samples, and there the largest factor looks like the real one."""
+    rows = np.random.default_rng(0).standard_normal((2000, 3))
+
+    def parts(y, z):
+        return np.stack([3 * y[1] + z[0], np.abs(y[2]) + z[0] * z[1]])
+
+    model = mlsa.Model(parts, inner_dim=2, scenarios=rows, parts=["linear", "straddle"])
+    fitted = mlsa.risk_report(model, [0.7, 0.99], budget=5e4, seed=seed).proxy(rows)
+    # A fit of 50 terms on a quarter of the budget, in random samples, would have this error.
+    assert np.std(fitted - 3 * rows[:, 1] - np.abs(rows[:, 2])) < np.sqrt(2 * 50 / 1.25e4)

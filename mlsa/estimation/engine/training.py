@@ -69,7 +69,9 @@ def affordable_sites(costs: CostModel, allowance: Allowance, numbers: int, tunin
 
 
 def tell(task: Task, state: State, batch: Batch, means: np.ndarray) -> State:
-    data = training_set(task, batch.pool, Ledger(batch.design, means)).after(state.training)
+    new = training_set(task, batch.pool, Ledger(batch.design, means))
+    most = state.setting.tuning.training_weight * np.median(new.k)
+    data = replace(new, k=np.minimum(new.k, most)).after(state.training)
     proxy = fit_proxy(data, state.setting.learner, state.on_state, state.proxy, state.places)
     return with_proxy(task, replace(state, training=data), proxy, not state.rounds[1].trains)
 

@@ -21,6 +21,9 @@ class Tuning:
     # Up to this many scenarios in a round get one sample each. Beyond it they grow as the cube root
     # of the cost, which bounds the time of a fit.
     single_visits: int = 2**13
+    # A table's extreme rows get many samples. Each counts for at most so many times the median row,
+    # or a few of them would decide which inputs and terms the fit takes.
+    training_weight: float = 4
 
     # Sobol inner samples. Each of two trials takes this share of the cost, in calls whose length
     # lies within these limits.
