@@ -111,7 +111,7 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         remark = (
             "At these tolerances the claimed law has the power "
             f"{log_slope(absolute, law(absolute)):.2f}. "
-            "The search starts within ES − VaR of the root, which costs it nothing."
+            "The search gets a start within ES − VaR of the root for free."
         )
         finding = Finding(power, accepted, claims.simulated(runs), remark=remark)
         state(source, text, finding, test(f"With the root search, {name(main)}"))
