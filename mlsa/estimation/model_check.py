@@ -29,8 +29,8 @@ _SAME_CALL, _OTHER_BATCH, _ROUNDING_UNITS = 1e-5, 3e-3, 16
 _FEWEST_MOVED = 24  # entries: independent noise would not leave the twins of so many equal
 
 _OWN_NOISE = (
-    "declare inner_dim=1 or more and return a separate sample for each of the (n, k) entries, "
-    "made from z or from one generator that is seeded once"
+    "return a separate sample for each of the (n, k) entries, made from z or from one generator "
+    "that is seeded once; either way needs inner_dim=1 or more"
 )
 
 

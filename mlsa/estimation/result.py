@@ -238,7 +238,8 @@ def search_line(part: float) -> str:
     if part >= WHOLE_TAIL:
         return "the run is too small to find a loss region that the proxy overlooks"
     return (
-        f"a loss region that the proxy overlooks is found if it holds {100 * part:.2g}% of the tail"
+        "a loss region that the proxy overlooks is found with 95% probability if it holds "
+        f"{100 * part:.2g}% of the tail or more"
     )
 
 

@@ -43,8 +43,8 @@ class Contents:
             notes.append(f"The results of {failed:,} failed call(s) are missing from this report.")
         if self._is_of_table:
             notes.append(
-                "The intervals are for this table's own measures. The sampling error of the "
-                "scenario set is the standard error between those and the law behind it."
+                "The intervals take the scenarios as given. The sampling error of the scenario "
+                "set is the further standard error that comes from having only so many."
             )
         highest = level_note(self.lines[-1].alpha)
         return notes + ([f"Note: {highest}."] if highest else [])

@@ -27,17 +27,18 @@ def _general(report: Contents) -> Iterator[Finding]:
     if var.table_error is not None:
         is_known = math.isfinite(var.table_error)
         text = f"The sampling error of the {var.title} is {rough(var.table_error)}."
+        text += " To measure it takes at least two scenarios beyond that VaR."
         yield Finding("The table has enough rows in the tail", is_known, text)
     if report.checks and var.misfit is not None:
         scale = _tail_scale(report, var)
         text = (
-            f"Near the {var.title}, scenarios scatter by {rough(var.misfit)} about the proxy. The "
-            f"tail thins by a factor of e over {rough(scale)}."
+            f"Near the {var.title}, losses scatter by {rough(var.misfit)} about the proxy. That "
+            f"must be less than {rough(scale)}, the rise that makes a loss 2.7 times rarer."
         )
         yield Finding("The proxy ranks the scenarios in the tail", var.misfit <= scale, text)
     if report.checks and var.smallest_part is not None:
         text = search_line(var.smallest_part)
-        name = "The search covers what the proxy may overlook"
+        name = "The detection limit is less than the whole tail"
         yield Finding(name, var.smallest_part < WHOLE_TAIL, f"{text[0].upper()}{text[1:]}.")
     if report.checks and "surprises" in details:
         text = (
@@ -51,8 +52,10 @@ def _general(report: Contents) -> Iterator[Finding]:
         text = "The budget left no room for calls that are long enough to test this."
         if is_measured:
             text = (
-                f"Calls of about {details['call_paths']:,} paths differ from longer ones by "
-                f"{rough(details['path_bias'])}."
+                f"Calls of about {details['call_paths']:,} paths gave losses "
+                f"{rough(abs(bias := details['path_bias']))} {'above' if bias > 0 else 'below'} "
+                "those of longer calls. The intervals allow for that, and the check fails if it "
+                "exceeds 3.5 standard errors."
             )
         shows = any(BIASED in (line.warning or "") for line in lines)
         yield Finding(name, is_measured and not shows, text)

@@ -110,10 +110,11 @@ def _drivers(report: Contents) -> list[str]:
     about = (
         f"The {es.title} exceeds the mean by {written(excess, es.rmse)}. A sum of one curve for "
         "each risk factor, fitted to the scenarios' losses, divides that among the factors. This "
-        "describes the tail and has no error bar: correlated factors share their effect, and a "
-        "path counts by its mean over time."
+        "describes the tail and has no error bar: correlated factors share their effect. A move is "
+        "the mean in the tail less the overall mean, in standard deviations. A factor with several "
+        "time steps counts by its mean over time."
     )
-    header = ["Risk factor", "Mean", "Mean in the tail", "Move, in deviations", "Effect", "Share"]
+    header = ["Risk factor", "Mean", "Mean in the tail", "Move", "Loss explained", "Share"]
     return _section("What drives the loss", _paragraph(about), _table([header, *rows]))
 
 

@@ -25,6 +25,8 @@ def call_or_blame(call: Callable[[slice], Any], y: np.ndarray, name: str) -> Any
     try:
         return call(slice(None))
     except Exception as error:
+        if isinstance(error, KeyError) and isinstance(next(iter(error.args), None), int):
+            error.add_note('On a table with named columns, y is a dict: write y["name"], not y[0].')
         first, last = 0, y.shape[1]
         while last - first > 1:
             middle = (first + last) // 2

@@ -34,5 +34,8 @@ def on_file(model: Model, path: str, weights: str | None, flags: Mapping[str, st
             f"{new.values[..., 0].size}"
         )
     if not old and (np.abs(new.values.mean(axis=1)) > _FAR_FROM_NORMAL).any():
-        raise ValueError(f"the model takes standard normals, and the numbers in {path} are not")
+        raise ValueError(
+            f"the model takes standard normals, and the numbers in {path} are not; for real risk "
+            "factors, build the Model with scenarios="
+        )
     return with_table(model, replace(new, names=None))

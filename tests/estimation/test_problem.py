@@ -179,3 +179,8 @@ def test_the_command_line_takes_a_function(tmp_path, capsys):
 def test_the_empirical_measure_refuses_what_is_not_a_loss_for_each_scenario(losses, cause):
     with pytest.raises(ValueError, match=cause):
         run(lambda problem: problem.empirical(losses))
+
+
+def test_a_value_outside_its_interval_suggests_another_order():
+    with pytest.warns(UserWarning, match=r"the order is \(value, low, high\)"):
+        assert run(lambda problem: (0.0, 1.0, 2.0)).value == 0

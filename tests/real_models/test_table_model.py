@@ -123,3 +123,19 @@ def test_errors_name_the_row():
     for loss, kind in ((fails, KeyError), (infinite, ValueError)):
         with pytest.raises(kind, match=f"row '{label}'"):
             exact(mlsa.Model(loss, inner_dim=1, scenarios=FRAME), alpha=0.99)
+
+
+def test_a_detection_limit_of_zero_means_that_every_row_had_samples():
+    rows = np.random.default_rng(1).standard_normal((4000, 2))
+    model = mlsa.Model(lambda y, z: y[0] + y[1] ** 2 + z[0], inner_dim=1, scenarios=rows)
+    report = mlsa.risk_report(model, [0.7, 0.995], budget=2e5, seed=1)
+    assert 2000 < report.details["rows_valued"] < 4000 and report.lines[-1].smallest_part > 0
+
+
+def test_a_column_asked_for_by_its_position_gets_a_hint():
+    model = mlsa.Model(
+        lambda y, z: y[0] + z[0], inner_dim=1, scenarios=pd.DataFrame({"a": [1.0, 2]})
+    )
+    with pytest.raises(KeyError) as caught:
+        mlsa.estimate(model, "var", alpha=0.9, budget=1e4)
+    assert 'y["name"]' in " ".join(caught.value.__notes__)

@@ -163,7 +163,7 @@ def test_a_main_claim_is_reproduced_only_if_all_its_tests_are():
     theirs, ours = (main_claims.MainClaim(1, x, "", "", "") for x in ("§1", main_claims.OURS))
     assert main_claims.overall(theirs, {"a": good, "b": good}) == REPRODUCED
     mixed = main_claims.overall(theirs, {"a": bad, "b": good})
-    assert mixed == "mixed: reproduced (1), not reproduced (1)"
+    assert mixed == "mixed: reproduced in 1 and not reproduced in 1 of 2 tests"
     assert main_claims.overall(ours, {"a": bad}) == "fails"
 
 

@@ -104,10 +104,16 @@ def _details(state: State, goal: Goal, answer: Answer, unseen_mass: float) -> di
 
 
 def _detection_limit(pool: Pool, missed: np.ndarray) -> float:
-    """The probability that a region of typical scenarios needs for one of them to be drawn."""
+    """The probability that a region of typical scenarios needs for one of them to be drawn.
+
+    If most rows were sure to be drawn, a region can still hide among the others.
+    """
     with np.errstate(divide="ignore"):
         masses = pool.weights / np.maximum(-np.log(missed), TINY)
-    return min(RULE_OF_THREE * weighted_median(masses, pool.weights), 1.0)
+    typical, unsure = weighted_median(masses, pool.weights), missed > 0
+    if not typical and unsure.any():
+        typical = weighted_median(masses[unsure], pool.weights[unsure])
+    return min(RULE_OF_THREE * typical, 1.0)
 
 
 def _checks(state: State, level: Level) -> tuple[tuple[float, float, float], ...]:

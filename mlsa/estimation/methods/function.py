@@ -1,6 +1,7 @@
 """A method that is a function of a `Problem`: a user's own, or one of `mlsa.rivals`."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -46,4 +47,9 @@ def _answer(name: str, returned: Any) -> tuple[float, tuple[float, float] | None
     )
     if low > high:
         raise ValueError(f"the interval of {name} runs backwards, from {low:g} to {high:g}")
+    if not low <= value <= high:
+        warnings.warn(
+            f"the value of {name} lies outside its interval; the order is (value, low, high)",
+            stacklevel=2,
+        )
     return value, (low, high)

@@ -17,7 +17,7 @@ from mlsa.studies.reporting.errors import MEASURES, case_panels
 from mlsa.studies.reporting.report import Report, where
 
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
-_BEST = "A method that can be tuned is shown by the sharper of its tuned and its cold runs."
+_BEST = "A method that can be tuned shows the lower error of its tuned and untuned runs."
 
 
 def draw(report: Report, points: pd.DataFrame) -> None:

@@ -22,8 +22,8 @@ _OURS = ("lsmc", "lsmc sobol", "tail")  # beside `auto`
 _SECONDS = (0.3, 1)  # the ranking takes the last, within which every method has a point
 _TIMED = (
     "At equal seconds, an error is interpolated between a method's budgets, and extrapolated "
-    "beyond its largest. A method has none if it is slower at its smallest budget, and a case has "
-    "none if it ran at one budget."
+    "beyond its largest. An entry is blank if the method's smallest budget already takes longer, "
+    "or if it ran at only one budget."
 )
 _LEADERBOARD = "The page leaderboard.md goes on with each case."
 _LEAST_COVERAGE, _MOST_BEHIND, _MOST_CAUTION = 0.93, 1.2, 2.0

@@ -155,9 +155,7 @@ def _shape_claims(
         text, main = f"{subject} the errors are normal: {measure}", main_claims.NORMAL
         report.theorem(THEOREMS[scheme], text, shape, main.test(NAMES[scheme]))
         offset = _largest(_offsets(errors, theory.normalised_aim), len(runs) ** -0.5)
-        text = (
-            f"{subject} they centre on the biased VaR and ES: the offset in standard deviations"
-        )
+        text = f"{subject} they centre on the biased VaR and ES: the offset in standard deviations"
         report.theorem(THEOREMS[scheme], text, Finding(offset, claims.at_most(_SLIGHT), basis))
 
 

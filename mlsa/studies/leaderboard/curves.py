@@ -59,7 +59,7 @@ def draw(
             panel.plot(xs[nested], own[y[0]][nested], **look | hollow)
     if (points["ran_as"] != "").any():
         hollow = {"color": style.GREY, "markerfacecolor": "white"}
-        panel.plot([], [], "o", label="hollow: tuned to one level, so nested", **hollow)
+        panel.plot([], [], "o", label="hollow: tuning chose one level (nested)", **hollow)
     labels = {"budget": "budget, in inner samples", "seconds": "seconds per run"}
     if len(budgets := points["budget"].unique()) == 1 and x == "budget":
         panel.set_xlim(budgets[0] / _ALONE, budgets[0] * _ALONE)

@@ -21,7 +21,7 @@ _MARKS = {
 RANKING = (
     "A ratio is a method's real RMSE over the least of any method at the same point, in geometric "
     "mean over the points that all of them ran, with a 95% interval. A method that can be tuned "
-    "counts with the sharper of its tuned and its cold runs. The coverage is the mean share of "
+    "counts with the lower RMSE of its tuned and untuned runs. The coverage is the mean share of "
     "its 95% intervals that hold the truth, and the seconds are a geometric mean, on one core."
 )
 

@@ -53,14 +53,18 @@ def draw_bias(report: Report) -> None:
                     f"a pilot's steps reach the biased {MEASURES[measure]}: the share of its bias"
                 )
                 report.check(text, Finding(reached, claims.limit(1), claims.simulated(own)))
-    step, whose = report.settings["bias"]["step"], "the paper's"
-    if report.departs("bias.", "cases.option.start"):
-        whose = "the chosen"
+    step = report.settings["bias"]["step"]
+    steps, start = (
+        "the chosen" if report.departs(key) else "the paper's"
+        for key in ("bias.", "cases.option.start")
+    )
     _label(axes, rf"$\gamma_n = {step['gain']:g} / ({step['offset']:g} + n)$")
     style.legend_below(figure, 4)
     caption = (
         "The bias of nested SA on `option`: means over runs with 95% intervals, where the paper "
-        f"shows one run. The top row has {whose} steps and start, and the bottom row takes both "
+        "shows one run. A centered measure is the estimate less the true value, and a rescaled one "
+        "is that over h, which is one over the inner samples. "
+        f"The top row has {steps} steps and {start} start, and the bottom row takes both "
         f"from a pilot run. At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
         f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."
     )

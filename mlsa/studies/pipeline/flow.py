@@ -266,17 +266,15 @@ class Flow:
         return any((self.root / job.spec["refutation"]).exists() for job in self._rechecks.values())
 
     def forecast(self) -> str:
-        lines = [
-            f"Forecast at the {self.scale} scale, for a core like the one in docs/performance.md:"
-        ]
+        lines = [f"Forecast at the {self.scale} scale, without start-up, compiling and drawing:"]
         total = 0.0
         for study in self.studies:
             jobs = [job for job in self.jobs(study) if job.seconds or "share" in job.spec]
             left = [job for job in jobs if not (self.root / job.path).exists()]
             hours = sum(job.expected_seconds for job in left) / 3600
             total += hours
-            state = f"{hours:8.3f} core-hours in {len(left)} of {len(jobs)} jobs"
+            state = f"{hours:8.3f} core-hours; jobs left: {len(left)} of {len(jobs)}"
             if kept := sum(sum(one.kept.values()) for one in self.growth[study]):
-                state += f", beside {kept:,} stored runs"
+                state += f"; stored runs kept: {kept:,}"
             lines.append(f"  {study:14}{state if jobs else '  drawn from stored data'}")
         return "\n".join([*lines, f"  {'total':14}{total:8.3f} core-hours"])

@@ -26,7 +26,7 @@ def _lines(study: str, every: list[Growth], dropped: list[str], protected: bool)
             reasons.setdefault(one.outdated, []).append(one.series.name)
     named = {name for names in reasons.values() for name in names}
     if unasked := [name for name in dropped if name not in named]:
-        reasons["the settings no longer ask for some of the stored rows"] = unasked
+        reasons["some stored runs had other settings, or are no longer asked for"] = unasked
     if reasons:
         yield f"{study}: outdated, and {'left as they are' if protected else 'to be replaced'}:"
         yield from (f"  {', '.join(names)}: {reason}" for reason, names in reasons.items())

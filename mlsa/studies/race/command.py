@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mlsa import files
+from mlsa import checks, files
+from mlsa.cases import CASES
 from mlsa.parsing import code_file
 from mlsa.studies import RACE
 from mlsa.studies.pipeline.launch import Launch
@@ -21,6 +22,8 @@ def race(
 ) -> int:
     """Returns the exit status, which is 1 if the workflow failed or no run gave a value."""
     references = ["{}:{}".format(*code_file(method, kind="a function")) for method in methods]
+    for case in settings.get("cases", ()):
+        checks.one_of("case", case, CASES)
     user, out = {RACE: settings | {"methods": references}}, out.expanduser()
     files.require_writable(out / "leaderboard.csv")
     # The rows of an edited method are replaced, and those of the others stay.

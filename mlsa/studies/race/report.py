@@ -19,6 +19,8 @@ from mlsa.studies.reporting import style, tables
 from mlsa.studies.reporting.errors import MEASURES, budget_text, case_panels, with_errors
 from mlsa.studies.reporting.report import save_figure, where
 
+_RANKS = "The RMSE over the best method's, in geometric mean over all points, with 95% intervals:"
+_UNRANKED = "There is no ranking, as no case and budget has an error for every method."
 _OUTPUTS = "leaderboard.csv, .md, .tex, .png and .pdf"
 
 
@@ -44,8 +46,8 @@ def draw(data: Path, folder: Path) -> tuple[str, bool]:
     files.write_atomically(folder / "leaderboard.md", pages.markdown(opening + notes, ranks, grids))
     files.write_atomically(folder / "leaderboard.tex", pages.latex(grids))
 
-    table = [f"The RMSE over the best, in geometric mean:\n{aligned(tables.cells(ranks))}\n"]
-    lines = [*table * bool(ranks), *failures, f"{folder} has {_OUTPUTS}."]
+    table = f"{_RANKS}\n{aligned(tables.cells(ranks))}\n" if ranks else _UNRANKED
+    lines = [table, *_earlier(stored), *failures, f"{folder} has {_OUTPUTS}."]
     return "\n".join(lines), bool(runs["value"].notna().any())
 
 
@@ -64,9 +66,12 @@ def _opening(runs: pd.DataFrame, stored: rivals.Rivals) -> str:
         "methods' results ship with mlsa. Their seconds are from another machine "
         f"({', '.join(stored.processors)}), so compare times with care."
     )
-    if earlier := revised(stored.revisions):
-        text += f" They are of an earlier revision of {', '.join(earlier)}."
-    return text
+    return " ".join([text, *_earlier(stored)])
+
+
+def _earlier(stored: rivals.Rivals) -> list[str]:
+    names = ", ".join(revised(stored.revisions))
+    return [f"The stored results come from an earlier revision of {names}."] if names else []
 
 
 def _failures(runs: pd.DataFrame, folder: Path) -> Iterator[str]:
