@@ -20,7 +20,7 @@ REVISIONS = {
     "method/amlsa": 3,
     "method/sa": 1,
     "method/asa": 1,
-    "method/sequential": 1,
+    "method/sequential": 2,
     "method/jackknife": 1,
     "method/kernel-ridge": 1,
     "method/adaptive-mlsa": 1,

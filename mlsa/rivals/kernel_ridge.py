@@ -41,7 +41,7 @@ def kernel_ridge(problem: Problem, inner: int = 1) -> float:
     means, x = problem.sample(y, k).mean(axis=1), standardised(problem.state(y))
 
     # Half of the inducing points are the outermost scenarios, as the tail lies among those.
-    outermost = np.argsort(-(x**2).sum(axis=1))[: INDUCING_POINTS // 2]
+    outermost = np.argsort(-(x**2).sum(axis=1), kind="stable")[: INDUCING_POINTS // 2]
     points = x[np.union1d(outermost, np.arange(min(INDUCING_POINTS // 2, len(x))))]
     trial = slice(TRIAL_SCENARIOS)
     kernels = itertools.starmap(Kernel, itertools.product(SMOOTHNESSES, LENGTHS))

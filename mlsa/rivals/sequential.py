@@ -74,7 +74,9 @@ def sequential(problem: Problem, inner: float | None = None, first: int = 2) -> 
             if size := min(int(CHOSEN * tally.counts.size) + 1, samples):
                 margins = tally.counts * np.abs(tally.distances())
                 k = -(-samples // size)
-                tally.add_samples(np.argpartition(margins, size - 1)[: samples // k], k)
+                # `np.argpartition` would give another order on each kind of CPU.
+                chosen = np.flatnonzero(margins <= np.partition(margins, size - 1)[size - 1])
+                tally.add_samples(chosen[: samples // k], k)
     return problem.empirical(tally.means)
 
 

@@ -48,7 +48,8 @@ def draw(
 ) -> None:
     """`y` names a value and the ends of its interval. A hollow marker is a scheme on one level."""
     for place, (method, look) in enumerate(styles.items()):
-        own = points[(points["method"] == method) & points[y[0]].notna()].sort_values("budget")
+        own = points[(points["method"] == method) & points[y[0]].notna()]
+        own = own.sort_values("budget", kind="stable")
         if own.empty:
             continue
         xs = own[x] * 10 ** ((x == "budget") * _APART * (place - (len(styles) - 1) / 2))

@@ -60,7 +60,9 @@ def _marks(point: Any) -> str:
 
 
 def _short(x: float) -> str:
-    return f"{float(f'{x:.2g}'):g}" if x < 1e-4 or x >= 10 else f"{x:#.2g}"
+    if 0 < x < 1e-3:  # its zeros would make a table too wide for its page
+        return f"{x:.1e}".replace("e-0", "e-")
+    return f"{float(f'{x:.2g}'):g}" if not x or x >= 10 else f"{x:#.2g}"
 
 
 def _cell(point: Any) -> str:
