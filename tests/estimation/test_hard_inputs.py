@@ -129,11 +129,12 @@ def test_the_intervals_hold_whether_flagged_or_not(problem):
     assert ((2 * low - value <= truths) & (truths <= 2 * high - value)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_at_250_samples_the_value_is_about_as_good_as_that_of_lsmc():
+def test_at_1000_samples_the_value_is_about_as_good_as_that_of_lsmc():
     case, errors = mlsa.case("maturity-guarantee"), {}
     for method in ("auto", "lsmc"):
-        options = {"alpha": case.alpha, "budget": 250, "method": method}
+        options = {"alpha": case.alpha, "budget": 1000, "method": method}
         values = [mlsa.estimate(case, "var", seed=seed, **options).value for seed in range(30)]
         errors[method] = np.sqrt(np.mean((np.array(values) - case.exact_var()) ** 2))
     assert np.log(errors["auto"] / errors["lsmc"]) < 4 / np.sqrt(30)

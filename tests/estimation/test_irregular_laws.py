@@ -58,6 +58,7 @@ def test_a_level_on_the_step_of_a_gap_is_flagged_at_a_bounded_cost(method):
     assert result.interval[0] < 15 < result.interval[1] and result.cost < 1e8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("threshold", "converged"), [(1.75, True), (1.5, False)])
 def test_an_exceedance_beside_an_atom_converges_and_one_on_it_does_not(
     threshold, converged, recwarn
@@ -112,6 +113,7 @@ def test_a_light_tail_of_atoms_is_not_called_heavy():
     )
 
 
+@pytest.mark.slow
 def test_a_constant_loss_on_the_threshold_is_flagged_on_a_small_budget_too():
     model = mlsa.Model(lambda y, z: 3 + 0.05 * z[0], 1, 1)
     for seed in range(20):

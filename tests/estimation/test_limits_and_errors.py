@@ -33,6 +33,7 @@ def test_a_budget_alone_is_spent():
     assert result.converged and 2.5e6 < result.cost <= 3e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.3])
 @pytest.mark.parametrize(
     ("loss", "var"), [(lambda y: np.minimum(y, 1.5), 1.5), (lambda y: np.round(2 * y) / 2, 2)]

@@ -62,6 +62,7 @@ def test_a_learner_that_suits_the_loss_is_sharp():
     assert abs(result.value - TRUTH["var"]) < 4 * result.rmse < 10 / np.sqrt(3e4)
 
 
+@pytest.mark.slow
 def test_a_report_on_a_table_takes_one_too():
     model, _, truth = tables.tabled("worst of 5", 2000, 1)
     learner = HistGradientBoostingRegressor(max_iter=20)

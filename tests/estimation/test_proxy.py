@@ -76,6 +76,7 @@ def test_a_target_costs_about_the_same_on_every_seed():
     assert max(costs) < 2 * np.median(costs) < 1.5e5
 
 
+@pytest.mark.slow
 def test_a_target_beside_the_edges_of_a_pocket_is_reached_without_a_new_start():
     model, alpha, truth = TRAPS["pocket"]
     results = runs(model, "es", 2, alpha=alpha, rmse=0.055)
@@ -92,6 +93,7 @@ def test_a_threshold_on_a_small_atom_has_that_atom_in_its_interval():
         assert abs(result.value - 0.0605708) < 0.02  # the atom holds 0.013
 
 
+@pytest.mark.slow
 def test_a_perfect_fit_stays_perfect_through_many_rounds():
     model, alpha, truth = AWKWARD["no inner normals"]
     for result in runs(model, "es", 2, alpha=alpha, budget=4e6):
@@ -99,12 +101,14 @@ def test_a_perfect_fit_stays_perfect_through_many_rounds():
         assert abs(result.value - truth(alpha)[1]) < 4 * result.rmse < 1e-4
 
 
+@pytest.mark.slow
 def test_an_es_allows_for_a_heavy_tail_beyond_the_last_site():
     model, alpha, truth = AWKWARD["heavy tail"]
     results = runs(model, "es", 30, alpha=alpha, budget=1e4)
     assert_honest(results, truth(alpha)[1], np.median([result.rmse for result in results]))
 
 
+@pytest.mark.slow
 def test_a_huge_budget_without_inner_noise_is_not_spent_on_the_fit():
     (result,) = runs(mlsa.Model(lambda y, z: y[0], 1, 0), "var", 1, alpha=0.9, budget=1e9)
     assert result.value == pytest.approx(1.2815516, abs=4 * result.rmse) and result.cost < 1e7
@@ -195,6 +199,7 @@ def test_a_var_under_a_tail_of_infinite_variance_is_sharp_in_every_run():
         assert abs(result.value - truth(alpha)[0]) < 4 * result.rmse < truth(alpha)[0] / 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", ["random", "sobol"])
 def test_a_lognormal_of_many_factors(inner):
     """The fit is poor, and now and then very poor. Such a run must say so by its error."""

@@ -44,7 +44,7 @@ def test_a_proxy_is_drawn_against_fresh_samples_and_keeps_them():
     case = mlsa.case("maturity-guarantee")
     result = mlsa.estimate(case, "var", alpha=0.95, budget=1e5, seed=1)
     assert mlsa.Estimate.from_json(result.to_json()) == result
-    assert "is found if it holds" in repr(result)
+    assert "is found with 95% probability if it holds" in repr(result)
     drawn = result.plot().axes[0].containers[0].lines[0]
     assert list(zip(*drawn.get_data(), strict=True)) == [row[:2] for row in result.checks[:-1]]
     assert all(abs(loss - proxy) < 4 * error + 0.3 for proxy, loss, error in result.checks)

@@ -225,6 +225,7 @@ def test_each_part_is_fitted_on_its_own_inputs():
         assert np.std(fit(x) - part) < 2 * 0.5 * np.sqrt(31 / 3000)
 
 
+@pytest.mark.slow
 def test_a_band_that_is_wider_than_the_tail_does_not_mislead_a_small_run():
     case = mlsa.case("straddle")
     with warnings.catch_warnings():

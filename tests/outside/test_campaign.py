@@ -21,6 +21,7 @@ def plain():
     return finished(campaign()).report()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [2, 3])
 def test_intervals_hold_and_are_as_narrow_as_the_budget_allows(rounds):
     reports = [finished(campaign(rounds=rounds, seed=seed)).report() for seed in range(16)]
@@ -157,6 +158,7 @@ def test_two_models_on_one_seed_have_other_calls_after_the_first_round():
         first.tell(results(second.ask()))
 
 
+@pytest.mark.slow
 @QUIET
 @pytest.mark.filterwarnings("ignore:many calls failed")
 def test_it_goes_on_without_calls_that_failed_by_chance():
@@ -244,6 +246,7 @@ def test_weights_labels_and_paths_over_time_survive_the_file(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_round_corrects_a_biased_fitting_set():
     fitting = 1.5 * grids.table(4000, seed=1)
     noise = grids.NOISE / np.sqrt(2) * np.random.default_rng(2).standard_normal(4000)

@@ -38,6 +38,7 @@ def sets(seed, bias="none", points=128):
     }
 
 
+@pytest.mark.slow
 def test_intervals_hold_whatever_the_bias_of_the_fitting_set():
     reports = [mlsa.from_results(**sets(seed, bias)) for seed, bias in enumerate([*BIASES] * 3)]
     grids.assert_covers(reports, TRUTH)
@@ -45,6 +46,7 @@ def test_intervals_hold_whatever_the_bias_of_the_fitting_set():
     assert "The proxy agrees with the validation set" in grids.failed_checks(reports[1])
 
 
+@pytest.mark.slow
 def test_no_point_near_the_quantile_is_flagged_and_widens_the_interval():
     given = sets(1, "tail", 400)
     whole = mlsa.from_results(**given)
@@ -55,6 +57,7 @@ def test_no_point_near_the_quantile_is_flagged_and_widens_the_interval():
     assert "The validation set covers the quantile" in grids.failed_checks(report)
 
 
+@pytest.mark.slow
 def test_rows_that_are_validation_points_use_their_own_results():
     """No fit can follow the extra loss, and there are more points than are kept apart."""
     rng, given = np.random.default_rng(1), sets(1)

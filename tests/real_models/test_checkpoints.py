@@ -43,6 +43,7 @@ print(mlsa.estimate(model, "var", alpha=0.9, budget=2e4, checkpoint="saved").to_
 """
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_repeats_only_a_few_calls(tmp_path):
     (tmp_path / "run.py").write_text(SCRIPT)
     killed, resumed = (

@@ -121,6 +121,7 @@ def test_half_the_budget_is_enough_after_one_new_row():
     assert excess.mean() < 2 * excess.std(ddof=1) / np.sqrt(40)
 
 
+@pytest.mark.slow
 def test_intervals_hold_after_the_model_has_changed(today):
     def changed(y, z):
         return 1.1 * loss(y, z) + 0.5 * y["lapse"] - 1

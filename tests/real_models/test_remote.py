@@ -85,6 +85,7 @@ def dying_once(marker):
     return pricer(dies)
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_replaced(tmp_path):
     assert run(dying_once(tmp_path / "died"), workers=2) == run(pricer())
     assert (tmp_path / "died").exists()
@@ -133,6 +134,7 @@ def test_what_cannot_give_the_same_bits_elsewhere_is_refused(spawned):
         run(pricer(), workers=2, executor=spawned)
 
 
+@pytest.mark.slow
 def test_deaths_on_different_calls_do_not_stop_a_run(tmp_path):
     def dies(x, paths, seed):
         if seed % 40 == 0 and not (tmp_path / str(seed)).exists():

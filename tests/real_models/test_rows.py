@@ -75,6 +75,7 @@ def test_samples_go_where_they_matter_and_are_all_counted():
     assert errors.abs().max() < 4
 
 
+@pytest.mark.slow
 def test_auto_needs_thirty_times_fewer_samples_than_equal_allocation():
     model, _, truth = tables.tabled("book", 10_000, 1)
     losses = tables.LOSSES["book"].exact(model._table.values)
@@ -102,6 +103,7 @@ def test_a_method_works_on_a_table_or_says_why_not(method):
     assert results[0].plot().axes and "sampling error" in repr(results[0])
 
 
+@pytest.mark.slow
 def test_equal_allocation_covers_its_own_bias():
     for measure in ("var", "es", "exceedance"):
         runs = tabled.runs("linear", 2000, 4e4, "loss", range(20), measure, method="nested-mc")
@@ -137,6 +139,7 @@ def test_a_threshold_at_a_cap_may_have_nothing_above_it():
     assert sum(result.interval[0] <= truth == 0 for result, truth in runs) >= 5
 
 
+@pytest.mark.slow
 def test_equal_allocation_sees_the_noise_of_bare_means():
     assert_covered(tabled.runs("linear", 100, 1e5, "mean", range(100), "var", method="nested-mc"))
 

@@ -70,6 +70,7 @@ def test_the_long_layout_gives_paths_in_the_order_of_time():
         mlsa.Model(first, inner_dim=0, scenarios=frame.drop((7, 2)))
 
 
+@pytest.mark.slow
 def test_the_tables_own_error_matches_the_spread_between_tables():
     runs = [
         [exact(model, measure, alpha=0.95) for measure in ("var", "es")]

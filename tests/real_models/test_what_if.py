@@ -33,6 +33,7 @@ def exact(positions, kind, measure):
     return found.get(measure, norm.sf(THRESHOLD / deviation))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "measure", "factor", "share"),
     [
@@ -75,6 +76,7 @@ def test_the_cost_counts_both_models_and_a_constant_is_found_exactly():
     assert mlsa.Estimate.from_json(change.to_json()) == change and change.plot().axes
 
 
+@pytest.mark.slow
 def test_a_new_part_with_normals_of_its_own_and_workers():
     def hedged(y, z):
         return np.stack([y[0] + z[0], -0.05 * (y[0] + z[1])])

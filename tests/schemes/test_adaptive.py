@@ -92,6 +92,7 @@ def test_a_budget_below_the_pilot_is_refused():
         mlsa.adaptive_mlmc(HEDGED, VAR, 1e-3, seed=1, budget=1000)
 
 
+@pytest.mark.slow
 def test_var_and_cvar():
     case, walk = mlsa.case("option"), {"start": 0.5, "step": 1.0, "rule": mlsa.InnerRule(n0=4)}
     roots = [mlsa.adaptive_var(case, 0.975, 0.1, seed=seed, **walk).value for seed in range(8)]

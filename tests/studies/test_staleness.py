@@ -76,6 +76,7 @@ def test_every_estimate_says_which_method_or_scheme_makes_it(study):
             assert all(point.uses and known >= set(point.uses) for point in series.points)
 
 
+@pytest.mark.slow
 def test_an_earlier_revision_is_named_kept_and_replaced_only_on_request(
     clone, raise_revision, simulated, tmp_path
 ):
@@ -144,6 +145,7 @@ def test_only_the_quick_scale_follows_an_edit(tmp_path, edit_package, simulated,
         assert len(simulated) == count and bool(flow.to_simulate) == bool(runs)
 
 
+@pytest.mark.slow
 def test_figures_follow_an_edit(clone, edit_package, monkeypatch):
     monkeypatch.chdir(root := clone("clt"))
     stages.figures(flow_of(root, "clt").drawn("clt"), "standard", "clt")

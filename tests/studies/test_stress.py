@@ -75,6 +75,7 @@ def test_the_paired_ratio_is_not_ruled_by_the_largest_model():
     assert abs(np.log(ratio.value / 2)) < 4 * ratio.relative_error < 0.15
 
 
+@pytest.mark.slow
 def test_each_run_of_a_family_is_judged_by_its_own_answer(small_results, tmp_path):
     root = small_results("stress")
     runs = mlsa.load_results("stress", out=root)["runs"]
