@@ -218,10 +218,16 @@ def test_a_search_that_noise_defeats_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the threshold sits on an atom")
 def test_an_exceedance_far_out_on_a_cauchy_tail_is_covered():
     model = mlsa.Model(lambda y, z: 1 / np.tan(np.pi * ndtr(-y[0])) + 3 * z[0] * z[1], 1, 2)
     threshold = 1 / np.tan(0.01 * np.pi)
-    assert_honest(runs(model, "exceedance", 30, threshold=threshold, rmse=5e-4), 0.01, 5e-4)
+    results = runs(model, "exceedance", 30, threshold=threshold, rmse=5e-4)
+    # A huge loss now and then wrecks a fit. That run must say so, and still hold the truth.
+    flagged = [one for one in results if not one.converged]
+    assert len(flagged) <= binom.ppf(0.975, len(results), 0.02)
+    assert all(one.interval[0] <= 0.01 <= one.interval[1] for one in flagged)
+    assert_honest([one for one in results if one.converged], 0.01, 5e-4)
 
 
 @pytest.mark.slow

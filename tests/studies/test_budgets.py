@@ -202,7 +202,7 @@ def test_a_users_model_table_and_pricer_each_get_the_methods_that_can_run_on_the
     ranges, tidy = [], style.tidy_ticks
 
     def note_ranges(figure):
-        ranges.extend(axes.get_xlim() for axes in figure.axes if axes.get_xscale() == "log")
+        ranges.extend(axes.get_xlim() for axes in figure.axes if "budget" in axes.get_xlabel())
         tidy(figure)
 
     monkeypatch.setattr(style, "tidy_ticks", note_ranges)

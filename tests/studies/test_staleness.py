@@ -172,7 +172,8 @@ def test_new_functions_and_a_new_method_leave_the_published_results_alone(tmp_pa
             "from mlsa.studies.pipeline.sources import package_digest; print(package_digest())\n"
             "from mlsa.cli import main; main()"
         )
-        words = ["reproduce", "--scale", "standard", "--forecast", "--out", PUBLISHED]
+        words = ["reproduce", "--scale", "standard", "--forecast", "--overwrite"]
+        words += ["--out", PUBLISHED]
         environment = os.environ | {"PYTHONPATH": str(tmp_path)}
         command = [sys.executable, "-c", script, *words]
         digest, *lines = subprocess.check_output(

@@ -53,7 +53,7 @@ def test_format_1_redraws_whole_without_the_later_series(tmp_path):
     draw_study(data(FORMAT_1, "mlsa"), tmp_path)
     assert {path.stem for path in tmp_path.glob("*.png")} == set(study_module("mlsa").FIGURES)
     texts = [row["claim"] for row in read_claims(tmp_path / "claims.csv")]
-    assert any("published steps" in text for text in texts)
+    assert any("chosen steps" in text for text in texts)  # its grid is not the paper's
     assert not any("revised" in text for text in texts)
 
 

@@ -133,6 +133,10 @@ def test_three_percent_on_any_case_fails_the_published_results_anywhere(name, mo
         stored = Stored(data(PUBLISHED, study))
         if own := {key: one for key, one in stored.records.items() if one.model == name}:
             break
+    # A revision of the study would have its rows skipped. Those of the tuned schemes still match.
+    for record in own.values():
+        if revision := record.revisions.get(f"study/{study}"):
+            monkeypatch.setitem(REVISIONS, f"study/{study}", revision)
     # Tuning takes long, and only its stored rows are needed.
     stored.series = {key: one for key, one in stored.series.items() if one.table != "tuning"}
     stored.records = own

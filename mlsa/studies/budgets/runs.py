@@ -303,7 +303,7 @@ run_own = contests.attempted
 def _tuned(model: Any, values: Row, stream: Any) -> tuple[Any, float]:
     from mlsa.studies.budgets.schemes import SCHEMES, Budget, Setting
 
-    setting = Setting(**{name: values[name] for name in _SETTING})
+    setting = Setting(**{name: values[name] for name in _SETTING if name in values})
     scheme = SCHEMES[values["method"].removesuffix(TUNED)]
     budget = Budget(values["budget"], model.outer_cost)
     result = scheme.run(model, _told(values, (values["measure"],)), setting, budget, stream)

@@ -68,7 +68,7 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
     text = "optimised ML2R takes one level on budgets below roughly 1e6: where it takes two"
     turn = Interval.exact(_second_level_from(expected.fine))
     remark = "The exponent is illegible in our copy; the authors' plans turn near 1e6."
-    report.observation("§6.2", text, Finding(turn, claims.order_of(1e6), COMPUTED, remark=remark))
+    report.observation("§6.2", text, Finding(turn, claims.about(1e6), COMPUTED, remark=remark))
 
 
 def _in_runs(
