@@ -34,6 +34,7 @@ def test_the_family(kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "history"])
 @pytest.mark.parametrize("method", ["tail", "ml2r"])
 def test_a_default_and_a_history(name, method):

@@ -47,6 +47,7 @@ def test_the_criterion_finds_the_true_terms_and_few_others():
     assert (fitted.at(x) - truth).std() < 4 * np.sqrt(7 / truth.size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", "es", "exceedance"])
 def test_lsmc_is_right_within_its_error_where_a_polynomial_is_exact(measure):
     case = mlsa.case("option")

@@ -58,6 +58,7 @@ def trial(model, cost=1e5):
     return choose_inner_samples(task, cost, TUNING), task.sampler.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", "es"])
 @pytest.mark.parametrize(
     ("name", "most"), [("life-insurance", 0.08), ("maturity-guarantee", 0.003)]

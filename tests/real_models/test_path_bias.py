@@ -49,6 +49,7 @@ def assert_covered(results, exact):
     assert stats.binom.sf(missed - 1, len(results), 0.05) > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the pricer is biased")
 @pytest.mark.parametrize("measure", TRUTH)
 @pytest.mark.parametrize("price", [floored, overfitted, partly_seeded])

@@ -57,6 +57,7 @@ def test_the_bits_do_not_depend_on_who_makes_the_calls(model, spawned, tmp_path)
         assert [run(model, **way) for way in ways] == len(ways) * [run(model)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:the checkpoints")
 @pytest.mark.parametrize("inner", ["sobol", "random"])
 @pytest.mark.parametrize("parts", [None, ["a", "b"]])

@@ -68,6 +68,7 @@ def test_nested_monte_carlo_is_the_order_statistic():
     assert result.cost == 4010 * 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("antithetic", [True, False])
 @pytest.mark.parametrize("method", ["mlmc", "ml2r"])
 def test_estimates_and_errors_against_the_exact_biased_law(method, antithetic):

@@ -32,6 +32,7 @@ def run(family, averaged, seed):
     return mlsa.multilevel_sa(SWAP, 0.85, mlsa.LevelPlan(16, (20_000, 12_000), ratio=3), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("averaged", [False, True])
 @pytest.mark.parametrize(("family", "k"), [("exact", None), ("nested", 48), ("multilevel", 48)])
 def test_single_run_intervals_cover_what_the_scheme_aims_at(family, k, averaged):
