@@ -43,7 +43,11 @@ def normal_law(deviation: float) -> Law:
 
 
 class Case(Model):
-    """A built-in model, with its confidence level `alpha` and its exact answers."""
+    """A built-in model, with its confidence level `alpha` and its exact answers.
+
+    A copy is built again from the name and the parameters. It keeps any attribute that was set,
+    and gives the same bits. A deep or pickled copy computes its reference values again.
+    """
 
     def __init__(
         self,

@@ -5,7 +5,8 @@ Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) is counter-based and names e
 fill the 128-bit counter, so streams that differ in any of them share no counter.
 
 xoshiro256++ (Blackman and Vigna, 2021) is twice as fast and draws the inner samples. Each of its
-lanes starts from 256 fresh bits of Philox.
+lanes starts from 256 fresh bits of Philox. In a period of 2^256, two lanes overlap with negligible
+probability.
 """
 
 from typing import Any

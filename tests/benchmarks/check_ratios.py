@@ -1,5 +1,9 @@
 """Compare each benchmark's speed ratio with the recorded one, and fail on a regression.
 
+A ratio may fall to `NOISE` of its record on the same CPU. Another CPU is allowed a further quarter,
+and more if its vectors are narrower. `NUMBA_LOOP_VECTORIZE=0 make bench` makes the kernels scalar,
+and so shows that this check can fail.
+
 Usage: check_ratios.py RESULTS.json [--record]
 """
 

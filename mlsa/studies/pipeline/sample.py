@@ -4,6 +4,10 @@ Another processor rounds differently, which moves a run by a millionth or less. 
 tips an adaptive choice, and the run is a *mismatch*: it ends elsewhere within its error. A change
 of code moves nearly every run that it touches, however small it is beside that error. Without this
 distinction, a user on another machine would be told that sound results are wrong.
+
+A run matches if it is within 0.02% of the stored one, or within a hundredth of its own error. On
+another machine, mismatches fail a series only if one is off by over 6 standard errors, if 6 come in
+a row, or if they are over a third of the sample.
 """
 
 import enum

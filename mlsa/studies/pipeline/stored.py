@@ -28,11 +28,13 @@ EXACT = "exact"  # the table whose values plans read in full; they read others a
 class Record:
     """What the manifest says of one series. `recipes` and `runs` go by each point's key.
 
-    A recipe is a digest of the settings that a point's runs were given, and `constants` one of
-    those behind the plans. `revisions` are those that it ran, or that its plans came from. `code`
-    has the files that it depends on, or is None if an earlier format left them unknown.
-    `confirmed_by` counts the runs on whose evidence rows were kept for code that did not make
-    them. `digits` are exact values in full, where the table rounds them.
+    `model` is a case, or the name of a user's file. A recipe is a digest of the settings that a
+    point's runs were given, and `constants` one of those behind the plans. `revisions` are those
+    that it ran, or that its plans came from. `code` has a digest of each file of a user's model
+    and, at the quick scale, of the package. It is None if an earlier format left them unknown.
+    `produced_by` has the `provenance` of its jobs. `confirmed_by` counts the runs on whose evidence
+    rows were kept for code that did not make them. `digits` are exact values in full, for plans,
+    which read all other constants as the tables round them.
     """
 
     table: str
