@@ -8,7 +8,7 @@ import numpy as np
 
 from mlsa.studies.adaptive_mlmc import main_claims
 from mlsa.studies.adaptive_mlmc.expected import Expected
-from mlsa.studies.adaptive_mlmc.level_report import RATES, pooled
+from mlsa.studies.adaptive_mlmc.level_report import AUTHORS, RATES, pooled
 from mlsa.studies.adaptive_mlmc.looks import TARGETS, name
 from mlsa.studies.adaptive_mlmc.runs import main_rule, rules
 from mlsa.studies.pipeline.series import Row
@@ -23,6 +23,7 @@ _RUN_LEVELS = 4  # the finest stored ones, on which the runs' rates are fitted
 _STARTING_LEVELS = {"double": 7, "quadruple": 2, "adaptive": 4}
 _DOUBLE, _QUADRUPLE = {"rule": "double", "r": 1.5}, {"rule": "quadruple", "r": 1.5}
 _LATE = 8  # a level for figures that the paper gives without one
+_AUTHORS_N0 = 32
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -34,7 +35,7 @@ def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
 def _source(payoff: str, kind: str, quantity: str) -> str | None:
     """The theorem behind a rate, or None if the paper only observes it."""
     if payoff == "excess":
-        return "Theorem 4.1" if kind == "double" else None
+        return None if kind == "adaptive" else "Theorem 4.1"
     if quantity == "mean":
         return None if kind == "adaptive" else "(2.6)"
     return "Theorem 2.7" if kind == "adaptive" else "Proposition 2.2"
@@ -66,9 +67,11 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
             f"2^({RATES[payoff][kind][index]} ℓ): its rate from level {first} to {last}"
         )
         cause = (
-            "With r near 2 the rule's first test hardly tightens from level to level, so a few "
-            "scenarios at the threshold stop early. The paper proves no rate here, and the "
-            "complexity is not affected."
+            f"From level 1 to {_LATE} the rate is {rate(expected.fine, levels=(1, _LATE)):.2f}, so "
+            "a figure of those levels agrees better with the paper. With r near 2, Algorithm 1 "
+            "lets a few scenarios at the threshold stop at their first samples, and their share "
+            "hardly falls from level to level. We compute that share by a normal approximation. "
+            "The paper proves no rate here, and the complexity is not affected."
         ) * (kind == "adaptive")
         measured = expected(functools.partial(rate, levels=_FITTED))
         finding = Finding(measured, accepted_rate(payoff, kind, index), COMPUTED, cause)
@@ -108,8 +111,8 @@ def _starting_level(report: Report, expected: Bounded[Expected], rule: Row) -> N
         return min(earlier - 1, 1 - e.starting_ratio(rule, level))
 
     text = (
-        f"{name(rule)}: the ratio (3.6) first falls below 1 on level {level}: its least distance "
-        "from 1 up to that level, which is negative if it lies on the wrong side"
+        f"{name(rule)}: the ratio (3.6) is above 1 before level {level}, and below 1 on it: the "
+        "smallest margin by which that holds"
     )
     remark = f"It is {before.value:.3f} on level {level - 1}, and {at.value:.3f} on level {level}."
     finding = Finding(expected(margin), claims.at_least(0), COMPUTED, remark=remark)
@@ -136,18 +139,18 @@ def _factors(report: Report, expected: Bounded[Expected]) -> None:
     text = f"{name(main)}: the variance is that of {name(_QUADRUPLE)}: their ratio on level {_LATE}"
     same = Finding(expected(variances(main, _QUADRUPLE, _LATE)), claims.about(1), COMPUTED)
     report.observation("Figure 3", text, same)
-
-    for rule in rules(report.settings):
-        if rule["rule"] == "adaptive":
-            _samples_used(report, expected, rule)
+    _samples_used(report, expected, main)
 
 
 def _samples_used(report: Report, expected: Bounded[Expected], rule: Row) -> None:
-    floor = report.settings["n0"] * 2**_LATE
+    floor, finest = report.settings["n0"] * 2**_LATE, max(AUTHORS)
     kept = expected.fine.level("exceedance", rule, _LATE).inner_samples / floor
-    remark = f"We count all that a level draws, with its trials. E[N] alone gives {kept:.1f}."
-    cause = "The paper's figure has a logarithmic axis, on which this is near ten."
+    theirs = AUTHORS[finest][1] / (_AUTHORS_N0 * 2**finest)
+    remark = (
+        f"We take this as an order of magnitude, as the authors' own run has {theirs:.1f} on level "
+        f"{finest}. We count the samples that choose N too. E[N] alone gives {kept:.1f}."
+    )
     factor = expected(lambda e: e.level("exceedance", rule, _LATE).work / floor)
     text = f"{name(rule)}: a level uses around ten times N0 2^ℓ: the factor on level {_LATE}"
-    finding = Finding(factor, claims.about(10), COMPUTED, cause, remark=remark)
+    finding = Finding(factor, claims.order_of(10), COMPUTED, remark=remark)
     report.observation("Figure 3", text, finding)

@@ -104,8 +104,10 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         means, power = _means(runs), _power(runs)
         # A logarithm needs a unit: that of the loss, as in Algorithm 2.
         absolute = means.index * abs(report.exact(CASE)["var"])
-        accepted = claims.at_least(accepted_cost(law, absolute)[0])
-        text = f"{TARGETS[target]}, with its root search: it costs no more than {law}: its power"
+        accepted, words = accepted_cost(law, absolute), "close to"
+        if target == "cvar":  # a theorem, which only bounds the cost
+            accepted, words = claims.at_least(accepted[0]), "no more than"
+        text = f"{TARGETS[target]}, with its root search: it costs {words} {law}: its power"
         state = report.observation if target == "var" else report.theorem
         test = (main_claims.VAR if target == "var" else main_claims.CVAR).test
         remark = (
@@ -132,8 +134,8 @@ def _separation(report: Report) -> None:
     powers = [_power(runs) for runs in tables]
     noise = math.hypot(*((one.high - one.low) / 3.92 for one in powers))
     remark = (
-        f"The runs' powers are {powers[0]} and {powers[1]}. At loose tolerances the pilots of our "
-        "driver are much of the work, and flatten both."
+        f"The adaptive runs have the power {powers[0]}, and the fixed ones {powers[1]}. At loose "
+        "tolerances our driver's pilot samples are much of the work, and flatten both."
     )
     gap = Interval.normal(powers[0].value - powers[1].value, noise)
     finding = Finding(gap, claims.at_least(0), claims.simulated(*tables), remark=remark)

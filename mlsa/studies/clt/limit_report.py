@@ -45,8 +45,8 @@ _CAUSES = {
     ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
     "and has 1/(1 − M^-1/4) for a limit that is 1.",
     ("amlsa", "ES variance"): "The printed first term has the square root of its factor: a slip in "
-    "the statement only, as the proof has it right. At the paper's own first level, the excess of "
-    "the second term all but cancels it.",
+    "the statement only, as the proof has it right. The printed second term is too large, and at "
+    "the paper's own first level the two slips all but cancel.",
 }
 
 
@@ -106,11 +106,11 @@ def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], ent
             for limit, covariances in zip(limits, settled, strict=True)
         ]
         each = " and ".join(
-            f"{ratio.value:.2f} from h0 = 1/{plan['first_k']}"
+            f"{ratio.value:.2f} with h0 = 1/{plan['first_k']}"
             for ratio, plan in zip(ratios, plans, strict=True)
         )
         worst = max(ratios, key=lambda ratio: abs(np.log(ratio.value)))
-        remark = f"This is the worse of two first levels: {each}." * (len(plans) > 1)
+        remark = f"The ratio is {each}. We judge the one that is further from 1." * (len(plans) > 1)
         return Finding(worst, claims.limit(1), COMPUTED, cause, remark=remark)
 
     scheme, place = plans[0]["scheme"], ENTRIES[entry]

@@ -11,7 +11,8 @@ NORMAL = MainClaim(
     "The largest of |skewness| and |excess kurtosis|/2, for the VaR and the ES",
     "figure-1-converged",
     "These runs have step sizes of our own. The paper's are too small to forget the start, so its "
-    "VaR errors are normal but lie far from the centre that the theorems give; see our checks.",
+    "VaR errors are normal but lie far from the centre that the theorems give. "
+    "The table of claims records that.",
 )
 NESTED_LIMITS = MainClaim(
     2,
@@ -28,14 +29,18 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. Our checks test the corrected constants.",
+    "What fails is a constant, and not a rate. Our copy of the paper was machine-read, so a slip "
+    "may come from that reading. Our checks test the corrected constants.",
 )
 UNCORRELATED = MainClaim(
     4,
     "Theorems 4.1 and 5.1, §7.2",
-    "The multilevel VaR and ES errors are uncorrelated in the limit, and Figure 1 shows that.",
+    "The multilevel VaR and ES errors are uncorrelated in the limit, and Figure 1 suggests that.",
     "The correlation",
     "figure-1",
+    'The paper says that the axes of its averaged multilevel panel "suggest" an "asymptotic '
+    'decorrelation", and that its multilevel panel "shows no asymptotic correlation". The tests '
+    "in Figure 1 ask whether those panels are evidence for the limit. They cannot refute it.",
 )
 COSTS = MainClaim(
     5,
@@ -44,4 +49,6 @@ COSTS = MainClaim(
     "steps, and the one of Theorem 5.1 costs ε^-2.5.",
     "The power of ε",
     "allocations",
+    "The costs follow by calculation only, near ε = 2^-35. Our runs are too coarse to show them: "
+    "there a multilevel plan's cost still grows faster.",
 )

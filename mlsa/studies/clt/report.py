@@ -25,7 +25,7 @@ _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations
 _WHERE = {
     "published": "The cross marks the origin of the paper's multilevel panels, which it takes from "
     "one run of nested SA; ours is the exact value.",
-    "converged": "These steps are our own. The checks say whether they forget the start. Nested "
+    "converged": "These steps are our own. The claims say whether they forget the start. Nested "
     "SA's VaR sits off its limit by its bias, which fades only as h^(1 − β).",
 }
 
@@ -169,7 +169,8 @@ def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claim
         return
     cause = (
         "The correlation fades only as a small power of h, so this accuracy is far from the limit. "
-        "One of this size is hard to see in a panel."
+        "A correlation of this size is hard to see in a panel. Compare the row of averaged nested "
+        "SA, in whose panel the paper does see a correlation."
     )
     text = f"{subject} the VaR and ES errors show no correlation"
     main = main_claims.UNCORRELATED.test(f"{NAMES[scheme]}, in Figure 1")
@@ -189,9 +190,15 @@ def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Pr
     report.check(text, Finding(_largest(spreads, (2 * count) ** -0.5), accepted, basis))
     if setting == "published":
         aimed = _largest([_offsets(e, theory.normalised_aim) for e, theory in pairs], count**-0.5)
-        text = f"the {steps} forget the start: the largest offset, in standard deviations"
-        cause = "Their sum is too small to carry the nested and multilevel VaR to its root."
-        report.check(text, Finding(aimed, claims.at_most(_SLIGHT), basis, cause))
+        text = (
+            f"{steps}: the case study validates the theorems: the largest offset of a cloud from "
+            "their centre, in standard deviations"
+        )
+        cause = (
+            "The sum of the steps is too small to carry the nested and multilevel VaR from its "
+            "start to its root. The paper itself looks only at the clouds' shape and tilt."
+        )
+        report.observation("§8", text, Finding(aimed, claims.at_most(_SLIGHT), basis, cause))
 
 
 def _entries(errors: np.ndarray, theory: Prediction) -> list[dict[str, Any]]:

@@ -130,8 +130,8 @@ def _claims(report: Report, fitted: Any, levels: pd.DataFrame, expected: Bounded
             )
         )
         text = (
-            f"{_SYMBOLS[name]}: {paper[name]:g} is appropriate for plans: the largest √K times "
-            f"the variance, on their levels from K = {_PLANNED_KS[0]}"
+            f"{_SYMBOLS[name]}: {paper[name]:g} is appropriate for plans: the largest value "
+            f"of √K times a level's variance, over the levels from K = {_PLANNED_KS[0]} on"
         )
         report.observation("§6.1", text, Finding(bound, claims.about(paper[name]), COMPUTED))
     for name, column, quantity, rival in (

@@ -54,20 +54,20 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
     )
     _unweighted(report, expected.fine)
     claim(
-        "optimised ML2R beats the closed form on low budgets: its gain at the figure's first ε",
+        f"optimised ML2R beats the closed form on low budgets: its gain at ε = {first:.2g}",
         claims.MORE,
         lambda e: e.gain(ML2R, CLOSED_ML2R, first),
         main_claims.PARAMETERS.test("In cost, on the lowest budget"),
     )
     claim(
-        "and it loses nothing to the closed form on the highest: its gain at the last ε",
+        f"it loses nothing to the closed form on the highest budget: its gain at ε = {finest:.2g}",
         claims.MORE,
         lambda e: e.gain(ML2R, CLOSED_ML2R, finest),
         main_claims.PARAMETERS.test("In cost, on the highest budget"),
     )
-    text = "optimised ML2R takes one level on budgets below roughly 1e6: where it takes two"
+    text = "optimised ML2R takes one level on budgets below roughly 1e6: the least budget for two"
     turn = Interval.exact(_second_level_from(expected.fine))
-    remark = "The exponent is illegible in our copy; the authors' plans turn near 1e6."
+    remark = "The exponent is illegible in our copy. The authors' code takes two from about 1e6."
     report.observation("§6.2", text, Finding(turn, claims.about(1e6), COMPUTED, remark=remark))
 
 
@@ -87,15 +87,18 @@ def _best(report: Report, expected: Expected) -> None:
         text = f"optimised ML2R is clearly cheaper than {name}: {_GAIN}"
         report.observation("§6.2", text, finding, main_claims.BEST.test(f"Against {name}"))
     finding = _in_runs(report, expected, ML2R, NESTED, _THREE_TO_FOUR)
-    text = f"it is 3 to 4 times cheaper than nested MC: {_GAIN}"
+    text = f"it is about 3 to 4 times cheaper than nested MC: {_GAIN}"
     report.observation("§6.2", text, finding, main_claims.GAIN.test("At the smallest RMSE"))
 
 
 def _unweighted(report: Report, expected: Expected) -> None:
-    """The paper says this of its experiment, so it is judged on runs."""
     most = np.max([expected.gain(MLMC, NESTED, eps) for eps in expected.accuracies])
     finding = _in_runs(report, expected, MLMC, NESTED, claims.NO_MORE)
-    finding = replace(finding, remark=f"By calculation, its largest gain is {most:.2f}.")
+    remark = (
+        "The paper says this of its experiment, so we judge it on runs. By calculation, the "
+        f"largest gain of MLMC at any of its accuracies is {most:.2f}."
+    )
+    finding = replace(finding, remark=remark)
     text = f"MLMC without weights does not outperform nested MC: {_GAIN}"
     report.observation("§6.2", text, finding, main_claims.NESTED.test("The gain of MLMC"))
 
@@ -111,7 +114,7 @@ def _size_of_the_gain(report: Report, expected: Bounded[Expected]) -> None:
                 f"equal ε, and not equal RMSE, the costs differ {nested.cost / own.cost:.2f}-fold."
             )
             finding, at = Finding(gain, _THREE_TO_FOUR, COMPUTED, cause), f"ε = {eps:.2g}"
-            text = f"{name}, {at}: optimised ML2R is 3 to 4 times cheaper than nested MC"
+            text = f"{name}, {at}: optimised ML2R is about 3 to 4 times cheaper than nested MC"
             main = main_claims.GAIN.test(f"At {at}") if target == "cdf" else None
             report.observation("§6.2", text, finding, main)
 

@@ -22,11 +22,14 @@ GAIN = MainClaim(
     "At the highest precisions, it is about 3 to 4 times as efficient as nested Monte Carlo.",
     "Nested Monte Carlo's cost over that of ML2R, at equal RMSE",
     "gains",
+    'The paper says "approximately 3 to 4". Our range for that is a little wider than the one '
+    "that we allow a rough figure of 3.5.",
 )
 PARAMETERS = MainClaim(
     4,
     "§6.2, §6.3",
-    "The new parameters beat the closed form, most on low budgets and where scenarios are dear.",
+    "The new parameters beat the closed form on low budgets, keep its efficiency on high ones, "
+    "and gain more where an outer scenario is costly.",
     "The gain over the closed form",
     "figure-4",
 )

@@ -49,10 +49,12 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         return made.cost / e.cost_for(NESTED, 2 * e.rmse(made, "cdf"), "cdf")
 
     text = "nested MC needs eight times the budget to halve its error: the factor at the finest ε"
-    report.observation("§1", text, Finding(expected(halving), claims.about(8), COMPUTED))
+    remark = "The paper cites this from Gordy and Juneja."
+    finding = Finding(expected(halving), claims.about(8), COMPUTED, remark=remark)
+    report.observation("§1", text, finding)
+    aims = [{"accuracy": eps} for eps in accuracies] + [{"budget": published.TAU_BUDGET}]
     depths = {
-        rule: [plan("ml2r", rule, accuracy=eps).R for eps in accuracies]
-        for rule in ("closed", "optimized")
+        rule: [plan("ml2r", rule, **aim).R for aim in aims] for rule in ("closed", "optimized")
     }
     text = "closed-form ML2R always takes two levels or more: the fewest"
     report.observation("§3.2", text, claims.exactly(min(depths["closed"]), claims.at_least(2)))

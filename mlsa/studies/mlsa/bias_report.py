@@ -28,13 +28,7 @@ def draw_bias(report: Report) -> None:
     for measure, (colour, marker) in _LOOKS.items():
         truth, law = report.exact("option")[measure], getattr(case, f"exact_{measure}")
         exact = np.array([law(k=one) for one in k]) - truth
-        text = f"the {MEASURES[measure]} of X_h has a bias linear in h: its power of h"
-        linear = claims.exactly(log_slope(1 / k, exact), claims.rate_of(1, 0.5))
-        report.theorem("Proposition 3.1", text, linear, main_claims.BIAS.test(MEASURES[measure]))
-        text = f"the {MEASURES[measure]}'s exact bias over h is about constant: "
-        text += f"at h = 1/{k[-1]:g}, over that at 1/{k[0]:g}"
-        rescaled = exact[-1] * k[-1] / (exact[0] * k[0])
-        report.observation("§5.3", text, claims.exactly(rescaled, claims.about(1)))
+        _exact_bias(report, case, measure, k)
         for start, pair in (("published", axes[:2]), ("pilot", axes[2:])):
             own = where(runs, start=start).assign(error=runs[measure] - truth)
             bias = own.groupby("k")["error"].agg(["mean", "sem"])
@@ -54,10 +48,8 @@ def draw_bias(report: Report) -> None:
                 )
                 report.check(text, Finding(reached, claims.limit(1), claims.simulated(own)))
     step = report.settings["bias"]["step"]
-    steps, start = (
-        "the chosen" if report.departs(key) else "the paper's"
-        for key in ("bias.", "cases.option.start")
-    )
+    steps = "the chosen" if report.departs("bias.") else "the paper's"
+    start = "the chosen" if report.departs("cases.option.start") else "the authors' code's"
     _label(axes, rf"$\gamma_n = {step['gain']:g} / ({step['offset']:g} + n)$")
     style.legend_below(figure, 4)
     caption = (
@@ -69,6 +61,19 @@ def draw_bias(report: Report) -> None:
         f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."
     )
     report.figure("figure-1", figure, caption, runs.groupby(["start", "k"]).size())
+
+
+def _exact_bias(report: Report, option: Any, measure: str, k: np.ndarray) -> None:
+    """The option's density is not positive everywhere, so the proposition does not cover it."""
+    for name, case, state, source in (
+        ("bachelier-swap", mlsa.case("bachelier-swap"), report.theorem, "Proposition 3.1"),
+        ("option", option, report.observation, "§5.3"),
+    ):
+        law, subject = getattr(case, f"exact_{measure}"), f"{name}, {MEASURES[measure]}"
+        power = log_slope(1 / k, np.array([law(k=one) for one in k]) - law())
+        linear = claims.exactly(power, claims.rate_of(1, 0.5))
+        text = f"{subject}: the exact bias is linear in h: its power of h"
+        state(source, text, linear, main_claims.BIAS.test(subject))
 
 
 def _label(axes: Any, given: str) -> None:
@@ -99,15 +104,20 @@ def _observations(
     name, basis, k = MEASURES[measure], claims.simulated(runs), bias.index.to_numpy()
     means, errors = bias["mean"].to_numpy(), bias["sem"].to_numpy()
     text = f"the {name}'s error is linear in h: its largest distance from a line, over its range"
-    straight = Finding(straightness(1 / k, means, errors), claims.at_most(_STRAIGHT), basis)
+    remark = (
+        f"This tests the shape alone. At h = 1/{k[0]} the runs show {reached.value:.0%} of the "
+        "exact bias, and the next row tests that the line goes through the origin."
+    )
+    bend = straightness(1 / k, means, errors)
+    straight = Finding(bend, claims.at_most(_STRAIGHT), basis, remark=remark)
     report.observation("Figure 1", text, straight)
 
     rescaled, noise = means * k / (means[0] * k[0]), errors * k / abs(means[0] * k[0])
     ratio = Interval.normal(rescaled[-1], float(np.hypot(noise[-1], noise[0] * rescaled[-1])))
     cause = (
-        f"The iterate stays near its start, from the authors' code, and at h = 1/{k[0]} shows only "
-        f"{reached.value:.0%} of the exact bias. What is left of the start's error is then divided "
-        "by h. On the paper's axis, from −6 to 8, the drift is slight."
+        "The iterate stays near its start, which is from the authors' code. The start's own error "
+        "does not shrink with h, so that error over h grows. On the paper's axis, from −6 to 8, "
+        "the drift is slight."
     )
     text = (
         f"the runs' {name} error over h is about constant: at h = 1/{k[-1]}, over that at 1/{k[0]}"

@@ -22,7 +22,7 @@ _IN_SAMPLES = {
     ),
     "large": (
         "large",
-        "The same with large steps of our own, which are alike for both schemes and on all levels.",
+        "The same with large steps of our own, which both schemes share, on every level.",
     ),
 }
 

@@ -54,7 +54,7 @@ def judge(report: Report) -> None:
             else:  # the paper shows no runs at other steps
                 report.check(text, finding, main)
         if setting == "published":
-            _widening(report, subject, nested, multilevel)
+            _widening(report, subject, nested, multilevel, _START if remembers else "")
             _exact_loss(report, case, subject, curves["sa"], multilevel)
     for case in UNITS:
         _from_a_pilot(report, case)
@@ -130,11 +130,14 @@ def continued(points: pd.DataFrame, accuracies: pd.Series) -> pd.DataFrame:
     return pd.concat([points, pd.DataFrame(more)], ignore_index=True)
 
 
-def _widening(report: Report, subject: str, nested: Curve, multilevel: Curve) -> None:
-    text = f"{subject} that gap widens: the gain at the smallest RMSE, over that at the largest"
+def _widening(report: Report, subject: str, nested: Curve, multilevel: Curve, caveat: str) -> None:
+    text = f"{subject} the gain grows as ε falls: at the smallest RMSE, over that at the largest"
     growth = statistics.widening(nested.points, multilevel.points, "cost")
     basis = claims.simulated(nested.runs, multilevel.runs)
-    remark = 'The paper says "exponentially"; only the direction is tested.'
+    remark = (
+        'The paper says that it grows "exponentially". Its own costs give only a power of ε, so we '
+        f"test the direction alone. {caveat}"
+    ).strip()
     cause = _at_equal_accuracies(nested, multilevel)
     report.observation("§7", text, Finding(growth, claims.MORE, basis, cause, remark=remark))
 

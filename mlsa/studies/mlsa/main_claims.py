@@ -6,16 +6,17 @@ _GAIN = "Samples of nested SA over those of multilevel SA"
 
 BIAS = MainClaim(
     1,
-    "Proposition 3.1",
+    "Proposition 3.1, §5.3",
     "With 1/h inner samples, the VaR and the ES have a bias that is linear in h.",
     "The power of h in the exact bias",
     "figure-1",
-    "The paper shows this by runs. With its step sizes, those for the VaR stay near their start "
-    "and miss much of the bias, which the table of claims records.",
+    "We test the proposition on `bachelier-swap`, whose normal loss meets its hypothesis. The "
+    "paper illustrates it by runs on `option`. With its step sizes, those for the VaR stay near "
+    "their start and miss much of the bias, which the table of claims records.",
 )
 RATES = MainClaim(
     2,
-    "Theorems 3.1 and 4.1",
+    "Theorems 3.1 and 4.1, §3.2, §4.2",
     "For an RMSE of order ε, nested SA costs ε^-3. Multilevel SA costs about ε^-2.5 for the VaR, "
     "and ε^-2 ln²ε for the ES.",
     "The power of ε",
@@ -40,8 +41,8 @@ SWAP_GAIN = MainClaim(
     _GAIN,
     "samples",
     "Two choices of the authors add to these gains. They tune multilevel SA by a grid search at "
-    "each accuracy, and not nested SA. For the ES they give nested SA many more iterations than "
-    "it needs, as its error is mostly bias.",
+    "each accuracy, and not nested SA. For the ES, a constant in their code gives nested SA "
+    "many more iterations than it needs, as its error is mostly bias.",
 )
 VAR_GAIN = MainClaim(
     5,
@@ -56,7 +57,7 @@ VAR_GAIN = MainClaim(
 ES_GAIN = MainClaim(
     6,
     OURS,
-    "It still does so for the ES, at the same large step sizes.",
+    "Multilevel SA still beats nested SA for the ES at the same large step sizes.",
     _GAIN,
     "large",
     "Here nested SA takes only as many iterations as it does for the VaR.",

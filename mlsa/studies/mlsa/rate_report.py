@@ -70,6 +70,8 @@ def draw_rates(report: Report) -> None:
     )
     report.table("slopes", rows, caption)
     _slow_start(report)
+    for measure in MEASURES:
+        _case_studies(report, measure)
 
 
 def _draw(panel: Any, one: Curve, scheme: str, setting: str, steps: str) -> None:
@@ -117,6 +119,22 @@ def _error_rate(
     report.theorem(
         _SOURCES[scheme], text, finding, main if (case, setting) == ("swap", "large") else None
     )
+
+
+def _case_studies(report: Report, measure: str) -> None:
+    """The theorems do not cover the published steps, but the paper rests on runs at those."""
+    found = (curve(report, case, measure, x, "published") for case in UNITS for x in _SOURCES)
+    if not (curves := [one for one in found if one]):
+        return
+    slowest = min((statistics.error_rate(one.points) for one in curves), key=lambda x: x.value)
+    text = (
+        f"the case studies verify the theory for the {MEASURES[measure]}: the least power of ε in "
+        "the RMSE, over both cases and both schemes"
+    )
+    cause = "The steps are far smaller than the theorems need. The runs do show the gains."
+    basis = claims.simulated(*(one.runs for one in curves))
+    finding = Finding(slowest, accepted_error_rate(laws.NESTED), basis, cause)
+    report.observation("§1", text, finding)
 
 
 def _slopes(
