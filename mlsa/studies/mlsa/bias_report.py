@@ -26,9 +26,8 @@ def draw_bias(report: Report) -> None:
     k = np.unique(np.geomspace(runs["k"].min(), 4 * runs["k"].max(), 16).round())
     shares = {}
     for measure, (colour, marker) in _LOOKS.items():
-        truth, law = report.exact("option")[measure], getattr(case, f"exact_{measure}")
-        exact = np.array([law(k=one) for one in k]) - truth
-        _exact_bias(report, case, measure, k)
+        truth, exact = report.exact("option")[measure], _exact_bias(case, measure, k)
+        _linearity(report, measure, k, exact)
         for start, pair in (("published", axes[:2]), ("pilot", axes[2:])):
             own = where(runs, start=start).assign(error=runs[measure] - truth)
             bias = own.groupby("k")["error"].agg(["mean", "sem"])
@@ -63,15 +62,20 @@ def draw_bias(report: Report) -> None:
     report.figure("figure-1", figure, caption, runs.groupby(["start", "k"]).size())
 
 
-def _exact_bias(report: Report, option: Any, measure: str, k: np.ndarray) -> None:
+def _exact_bias(case: Any, measure: str, k: np.ndarray) -> np.ndarray:
+    law = getattr(case, f"exact_{measure}")
+    return np.array([law(k=one) for one in k]) - law()
+
+
+def _linearity(report: Report, measure: str, k: np.ndarray, of_option: np.ndarray) -> None:
     """The option's density is not positive everywhere, so the proposition does not cover it."""
-    for name, case, state, source in (
-        ("bachelier-swap", mlsa.case("bachelier-swap"), report.theorem, "Proposition 3.1"),
-        ("option", option, report.observation, "§5.3"),
+    of_swap = _exact_bias(mlsa.case("bachelier-swap"), measure, k)
+    for name, bias, state, source in (
+        ("bachelier-swap", of_swap, report.theorem, "Proposition 3.1"),
+        ("option", of_option, report.observation, "§5.3"),
     ):
-        law, subject = getattr(case, f"exact_{measure}"), f"{name}, {MEASURES[measure]}"
-        power = log_slope(1 / k, np.array([law(k=one) for one in k]) - law())
-        linear = claims.exactly(power, claims.rate_of(1, 0.5))
+        subject = f"{name}, {MEASURES[measure]}"
+        linear = claims.exactly(log_slope(1 / k, bias), claims.rate_of(1, 0.5))
         text = f"{subject}: the exact bias is linear in h: its power of h"
         state(source, text, linear, main_claims.BIAS.test(subject))
 
