@@ -16,7 +16,7 @@ import mlsa
 from mlsa.cases import NAMES
 from mlsa.parsing import load_model
 from mlsa.studies import budgets
-from mlsa.studies.budgets import plain_nested, runs, tuning
+from mlsa.studies.budgets import checks, plain_nested, runs, tuning
 from mlsa.studies.budgets.published import PUBLISHED
 from mlsa.studies.budgets.published_report import lands_on
 from mlsa.studies.budgets.schemes import SCHEMES, Advance, Budget, Setting
@@ -135,6 +135,21 @@ def test_the_noise_of_their_runs_follows_the_law_of_ours():
     assert lands_on(PUBLISHED["maturity-guarantee"], ours) == pytest.approx((0.75, 1.444), rel=0.03)
     assert lands_on(PUBLISHED["barrier-calls"], ours) == (0.75, 1.25)
     assert lands_on(PUBLISHED["barrier-calls"], ours.assign(weight=1.0))[1] > 1.5
+
+
+def test_a_failed_check_is_given_only_a_cause_that_the_runs_show():
+    def some(method, errors, stated=1.0):
+        return pd.DataFrame({"method": method, "error": errors, "own_error": stated})
+
+    even = [1.0, -1.0] * 5
+    lsmc, tail = some("lsmc sobol", even), some("tail", even)
+    assert "One run of 11 has 90%" in checks.why_behind(some("auto", [*even, 90**0.5]), lsmc)
+    assert "polynomial" in checks.why_behind(some("auto", even), lsmc)
+    assert checks.why_behind(some("auto", even), tail) == ""
+    assert "median is 1." in checks.why_cautious(some("auto", even, [1] * 9 + [50]), tail)
+    wide = some("auto", even, 3)
+    assert "on random ones it is 1.5" in checks.why_cautious(wide, some("auto random", even, 1.5))
+    assert checks.why_cautious(wide, wide) == checks.why_cautious(wide, wide[:0]) == ""
 
 
 def test_other_parameters_have_no_published_errors():

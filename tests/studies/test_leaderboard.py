@@ -60,6 +60,11 @@ def test_the_best_is_bold_unless_it_failed_and_a_name_stays_text():
     assert curves.looks(["_m$"])["_m$"]["label"] == r" _m\$"
 
 
+def test_an_error_has_two_digits_even_where_it_rounds_up():
+    shown = [pages._short(x) for x in (9.96, 0.996, 0.1, 123.0, 0.00099996, 0.00012)]
+    assert shown == ["10", "1.0", "0.10", "120", "0.0010", "1.2e-4"]
+
+
 def test_many_cases_go_into_blocks_that_fit_a_page():
     (grid,) = pages.grids(points(*((f"case {n}", 1e4, "x", 1, 1) for n in range(7))))
     assert [len(block[0]) - 1 for block in grid.blocks(3)] == [3, 2, 2]

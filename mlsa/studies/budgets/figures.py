@@ -13,11 +13,12 @@ from mlsa.studies.entrants import TUNED
 from mlsa.studies.leaderboard import curves
 from mlsa.studies.leaderboard.points import COVERAGES, best_showings
 from mlsa.studies.reporting import style
-from mlsa.studies.reporting.errors import MEASURES, case_panels
+from mlsa.studies.reporting.errors import MEASURES, budget_text, case_panels
 from mlsa.studies.reporting.report import Report, where
 
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
 _BEST = "A method that can be tuned shows the lower error of its tuned and untuned runs."
+_APART = " The methods at one budget are drawn a little apart."
 
 
 def draw(report: Report, points: pd.DataFrame) -> None:
@@ -37,13 +38,14 @@ def draw(report: Report, points: pd.DataFrame) -> None:
                 curves.draw(panel, own, styles, **how)
                 axes(panel, case)
         style.legend_below(drawing, min(2 * len(cases), 4))
-        report.figure(name, drawing, caption, shown["runs"])
+        report.figure(name, drawing, caption + _APART * ("x" not in how), shown["runs"])
 
     def error_axes(measure: str, line: bool = True) -> Callable[[Any, str], None]:
         def axes(panel: Any, case: str) -> None:
             panel.set(yscale="log", ylabel=f"real RMSE of the {MEASURES[measure]}")
             if line:
-                _noise_line(report, panel, case, np.unique(where(points, case=case)["budget"]))
+                budgets = where(points, case=case, measure=measure)["budget"]
+                _noise_line(report, panel, case, np.unique(budgets))
                 _best_published(report, panel, case, measure)
 
         return axes
@@ -52,12 +54,15 @@ def draw(report: Report, points: pd.DataFrame) -> None:
         panel.axhline(0.95, color="black", linewidth=0.9, linestyle=":", label="95%", zorder=1)
         panel.set(ylim=(-0.02, 1.02), ylabel="coverage of the 95% interval")
 
+    largest = max(report.settings["budgets"])
+    cold = f" Nothing is tuned above {budget_text(largest)}." * any(points["budget"] > largest)
     best, var = best_showings(points), where(points, measure="var")
     for measure in ("var", "es"):
         caption = (
             f"The real RMSE of the {MEASURES[measure]} at equal budgets, with 95% intervals. "
             f"{_BEST} Tuning costs it nothing; SA also gets a free start, and adaptive MLMC is "
-            f"told the VaR. The others pay for their pilots and fits. {_LINE}"
+            f"told the VaR. The others pay for their pilots and fits.{cold * (measure == 'var')} "
+            f"{_LINE}"
         )
         figure(f"{measure}-errors", where(best, measure=measure), error_axes(measure), caption)
     best = where(best, measure="var")
@@ -70,8 +75,8 @@ def draw(report: Report, points: pd.DataFrame) -> None:
     methods = best["method"].map(entrants.method_of)
     varied = methods[best["method"] != methods]
     caption = (
-        "What controls the inner noise: each method that ran in two forms, such as on Sobol points "
-        f"and on random samples. {_LINE}"
+        "Where a gain comes from: each method that ran in two forms, such as on Sobol points "
+        f"and on random samples.{cold} {_LINE}"
     )
     figure("controls", best[methods.isin(varied)], error_axes("var"), caption)
     caption = (
@@ -83,7 +88,7 @@ def draw(report: Report, points: pd.DataFrame) -> None:
         f"How often the 95% interval holds the true VaR, for the methods that give one. {_BEST} "
         "The interval of a tuned scheme, `lsmc` or `jackknife` allows for noise and not for bias."
     )
-    figure("coverage", best, coverage_axes, caption, y=COVERAGES, linestyle="")
+    figure("coverage", best, coverage_axes, caption, y=COVERAGES, apart=0.04, linestyle="")
 
 
 def _noise_line(report: Report, panel: Any, case: str, budgets: np.ndarray) -> None:

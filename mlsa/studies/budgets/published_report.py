@@ -29,6 +29,10 @@ _CAUSES = {
     "probability, and so takes noise for bias. It also counts a new scenario's one sample as "
     "several. Ours does neither."
 }
+_WHY_AHEAD = {
+    "likelihood ratio": "Their method uses every inner sample in every scenario, whereas auto "
+    "splits a small budget between a fit, a correction and a search."
+}
 
 
 def draw(report: Report) -> None:
@@ -40,7 +44,7 @@ def draw(report: Report) -> None:
         if not (own := where(runs, case=name, measure=problem.measure)).empty
         and is_as_published(report.settings["cases"][problem.case])
     }
-    caveats = " ".join(dict.fromkeys(problem.caveat for problem, _ in problems.values()))
+    caveats = " ".join(dict.fromkeys(x.caveat for x, _ in problems.values() if x.caveat))
     _figure(report, problems, caveats)
     rows = [row for name, pair in problems.items() for row in _verdicts(report, name, *pair)]
     caption = (
@@ -136,7 +140,11 @@ def _verdicts(
             error, best = problem.best(budget)
             ratio = real_rmse(own) / error
             finding = claims.Finding(
-                ratio, claims.at_most(1), claims.simulated(own), remark=problem.caveat
+                ratio,
+                claims.at_most(1),
+                claims.simulated(own),
+                _WHY_AHEAD.get(best, ""),
+                remark=problem.caveat,
             )
             report.check(f"auto on {at}: its RMSE over the best published", finding)
             row: dict[str, Any] = {"problem": name, "measure": MEASURES[problem.measure]}

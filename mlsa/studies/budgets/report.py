@@ -1,16 +1,16 @@
-"""The study's tables and our own checks."""
+"""The study's tables."""
 
 import math
 from typing import Any
 
 import pandas as pd
 
-from mlsa.studies.budgets import figures, published_report
+from mlsa.studies.budgets import checks, figures, published_report
 from mlsa.studies.budgets.schemes import SCHEMES
 from mlsa.studies.entrants import TUNED
 from mlsa.studies.leaderboard import pages
 from mlsa.studies.leaderboard.points import PROBLEM, at_seconds, best_showings, error_of, summarised
-from mlsa.studies.reporting import claims, errors, statistics
+from mlsa.studies.reporting import errors
 from mlsa.studies.reporting.errors import MEASURES, budget_text
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
@@ -18,7 +18,6 @@ from mlsa.studies.reporting.statistics import Interval
 _PAPERS = [
     name + end for name in ("nested-mc", "ml2r", "adaptive-mlmc", "mlsa") for end in ("", TUNED)
 ]
-_OURS = ("lsmc", "lsmc sobol", "tail")  # beside `auto`
 _SECONDS = (0.3, 1)  # the ranking takes the last, within which every method has a point
 _TIMED = (
     "At equal seconds, an error is interpolated between a method's budgets, and extrapolated "
@@ -26,8 +25,6 @@ _TIMED = (
     "or if it ran at only one budget."
 )
 _LEADERBOARD = "The page leaderboard.md goes on with each case."
-_LEAST_COVERAGE, _MOST_BEHIND, _MOST_CAUTION = 0.93, 1.2, 2.0
-_CAUTIOUS_UP_TO = 1e4  # a budget at which a stated error may be as wide as it likes
 
 
 def draw(report: Report) -> None:
@@ -91,49 +88,20 @@ def _auto(report: Report, runs: pd.DataFrame) -> None:
         if not (best := errors.sharpest(point, _PAPERS)).empty:
             row |= {"papers' best": best["method"].iloc[0], "ran as": best["ran_as"].iloc[0]}
             row |= {"its RMSE / auto's": errors.rmse_ratio(best, own)}
-        for method in _OURS:
+        for method in checks.OURS:
             if not (other := where(point, method=method)).empty:
                 row[f"{method}'s / auto's"] = errors.rmse_ratio(other, own)
         rows.append(row)
     caption = (
-        "`auto` from a cold start, and the others' real RMSE over its own, each from as many "
-        "runs. The stated RMSE is the median of the runs' own; the checks take their root mean "
+        "`auto` from a cold start, with its number of runs, and the others' real RMSE over its "
+        "own. The stated RMSE is the median of the runs' own; the checks take their root mean "
         "square. The papers' best is the sharpest of their four schemes, tuned in advance or from "
         "a cold start."
     )
     report.table("auto", rows, caption)
     for case, own in runs.groupby("case", sort=False):
         if not where(own, method="auto").empty:
-            _checks(report, str(case), own)
-
-
-def _checks(report: Report, case: str, runs: pd.DataFrame) -> None:
-    auto = where(runs, method="auto")
-    basis = claims.simulated(auto)
-    coverage = statistics.share(auto["covered"])
-    finding = claims.Finding(coverage, claims.at_least(_LEAST_COVERAGE), basis)
-    report.check(f"auto on {case}, all budgets and measures: coverage", finding)
-    behind, caution, causes = {}, {}, {}
-    for (measure, budget), point in runs.groupby(["measure", "budget"]):
-        own, rival = where(point, method="auto"), errors.sharpest(point, _OURS)
-        if own.empty:
-            continue
-        at = f"At its worst: the {MEASURES[measure]} at {budget_text(budget)}."
-        if not rival.empty:
-            behind[at] = errors.rmse_ratio(own, rival)
-        if budget > _CAUTIOUS_UP_TO:
-            stated, real = own["own_error"], errors.real_rmse(own)
-            caution[at] = Interval.exact(float((stated**2).mean() ** 0.5)) / real
-            if (usual := stated.median() / real.value) <= _MOST_CAUTION:
-                causes[at] = f"A few very cautious runs set the mean: the median is {usual:.2g}."
-    for ratios, why, text, most in (
-        (behind, {}, "real RMSE over that of the best of lsmc, lsmc sobol and tail", _MOST_BEHIND),
-        (caution, causes, "stated RMSE over the real one, above 1e4", _MOST_CAUTION),
-    ):
-        if ratios:
-            at, ratio = max(ratios.items(), key=lambda item: item[1].value)
-            finding = claims.Finding(ratio, claims.at_most(most), basis, why.get(at, ""), remark=at)
-            report.check(f"auto on {case}: {text}", finding)
+            checks.check(report, str(case), own)
 
 
 def _plans(report: Report) -> None:

@@ -20,7 +20,7 @@ _ALONE = 2  # the factor to each side of a panel's only budget
 
 
 def looks(methods: Iterable[str]) -> Looks:
-    """A variant has its method's colour and a dashed line. A user's method has a heavy line."""
+    """A variant has its method's colour, with dashes and squares. A user's has a heavy line."""
     found, own = {}, itertools.cycle(_OWN)
     for name in dict.fromkeys(methods):
         method, variant = entrants.method_of(name), entrants.inner_of(name)
@@ -34,7 +34,7 @@ def looks(methods: Iterable[str]) -> Looks:
         found[name] = style.look(method, linewidth=1.9 if method == "auto" else 1)
         if variant:
             label = f"{found[name]['label']} {_VARIANTS.get(variant, variant)}"
-            found[name] |= {"label": label, "linestyle": "--"}
+            found[name] |= {"label": label, "linestyle": "--", "marker": "s", "markersize": 3.5}
     return found
 
 
@@ -44,6 +44,7 @@ def draw(
     styles: Looks,
     x: str = "budget",
     y: Sequence[str] = ERRORS,
+    apart: float = _APART,
     **changes: Any,
 ) -> None:
     """`y` names a value and the ends of its interval. A hollow marker is a scheme on one level."""
@@ -52,7 +53,7 @@ def draw(
         own = own.sort_values("budget", kind="stable")
         if own.empty:
             continue
-        xs = own[x] * 10 ** ((x == "budget") * _APART * (place - (len(styles) - 1) / 2))
+        xs = own[x] * 10 ** ((x == "budget") * apart * (place - (len(styles) - 1) / 2))
         panel.vlines(xs, own[y[1]], own[y[2]], color=look["color"], linewidth=0.7)
         panel.plot(xs, own[y[0]], **look | changes)
         if (nested := own["ran_as"] != "").any():

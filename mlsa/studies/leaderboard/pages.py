@@ -60,9 +60,10 @@ def _marks(point: Any) -> str:
 
 
 def _short(x: float) -> str:
+    x = float(f"{x:.2g}")
     if 0 < x < 1e-3:  # its zeros would make a table too wide for its page
         return f"{x:.1e}".replace("e-0", "e-")
-    return f"{float(f'{x:.2g}'):g}" if not x or x >= 10 else f"{x:#.2g}"
+    return f"{x:g}" if not x or x >= 10 else f"{x:#.2g}"
 
 
 def _cell(point: Any) -> str:
@@ -93,7 +94,7 @@ def ranking(points: pd.DataFrame, timed: Mapping[float, pd.DataFrame]) -> list[d
     for method, own in pd.concat(by_measure.values()).groupby("method", sort=False):
         row = {"method": method} | {name: one.get(method, "") for name, one in ratios.items()}
         coverage, seconds = own["coverage"].mean(), np.exp(np.log(own["seconds"]).mean())
-        row |= {"coverage": "no interval" if math.isnan(coverage) else f"{coverage:.0%}"}
+        row |= {"coverage": "no interval" if math.isnan(coverage) else f"{coverage:.1%}"}
         rows.append(row | {"seconds": _short(seconds)})
     first = next(iter(ratios.values()), {})
     return sorted(
