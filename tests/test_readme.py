@@ -4,11 +4,23 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from mlsa.studies.leaderboard.points import TOYS
+
 ROOT = Path(__file__).parents[1]
-CASES = ("life-insurance", "option-book", "maturity-guarantee", "barrier-calls", "barrier-puts")
+METHODS = {
+    "auto": "`auto`, on [Sobol inner samples](docs/estimator.md#sobol-inner-samples)",
+    "lsmc sobol": "LSMC, on Sobol inner samples",
+    "auto random": "`auto`, on random inner samples",
+    "lsmc": "LSMC, on random inner samples",
+    "kernel-ridge": "Kernel ridge regression",
+    "mlsa": "Multilevel SA, mostly tuned to one level, which is nested SA",
+    "ml2r": "ML2R",
+    "nested-mc": "Nested Monte Carlo",
+}
 
 
 def table(name, **values):
@@ -41,22 +53,73 @@ def papers():
     yield "ML2R"
 
 
-def costs():
-    for case in CASES:
-        point = {"case": case, "measure": "VaR", "budget": "1e5"}
-        best = table("budgets/auto", **point)["papers' best"].item()
-        rows = [table("budgets/errors", **point, method=one) for one in ("auto", "lsmc", best)]
-        errors = " | ".join(rounded(number(row["real RMSE"].item())) for row in rows)
-        yield f"| `{case}` | {errors} (`{best.removesuffix(' tuned')}`) |"
-    yield f"from 1e5 inner samples, over {rows[0]['runs'].item()} runs"
-    ratios = table("budgets/published-errors")["auto's / theirs"].map(number)
-    yield f"{rounded(1 / ratios.max())} to {rounded(1 / ratios.min())} times smaller"
-    yield f"at all {len(ratios)} published points"
-    checks = table("budgets/checks")
-    coverage = checks[checks["check"].str.endswith("coverage")]["measured [95%]"].map(number)
-    yield f"95% interval held the truth in {coverage.min():.0%} to {coverage.max():.0%} of"
-    seconds = table("budgets/errors", method="auto", budget="1e5")["seconds"].astype(float)
-    yield f"{seconds.min():.1g} to {seconds.max():.1g} seconds at that budget"
+def listed(cases):
+    *first, last = (f"`{case}`" for case in dict.fromkeys(cases))
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def cells(effort):
+    """The entries of the leaderboard's tables for the VaR at some effort."""
+    page = (ROOT / "figures/standard/budgets/leaderboard.md").read_text(encoding="utf-8")
+    found = []
+    for section in re.findall(rf"^## VaR {effort}\n(.*?)(?=^## |\Z)", page, re.M | re.S):
+        for line in re.findall(r"^\| ([a-z].*) \|$", section, re.M):
+            method, *row = line.split(" | ")
+            if method == "method":
+                cases = row
+            else:
+                found += [(method, *pair) for pair in zip(cases, row, strict=True)]
+    rows = pd.DataFrame(found, columns=["method", "case", "cell"])
+    return rows.assign(is_best=rows["cell"].str.startswith("**"))[~rows["case"].isin(TOYS)]
+
+
+def lsmc_over_auto_without_puts(rows):
+    rows = rows.query("case != 'barrier-puts' and method in ('auto', 'lsmc sobol')")
+    logs = np.log(rows["cell"].str.strip("*").map(number)).groupby(rows["method"]).mean()
+    return np.exp(logs["lsmc sobol"] - logs["auto"])
+
+
+def leaderboard():
+    ranks = table("budgets/ranking").set_index("method")
+    for method, name in METHODS.items():
+        row = ranks.loc[method]
+        ratios = row[["VaR, equal samples", "ES, equal samples", "VaR, 1 s"]].map(number)
+        yield f"| {name} | {' | '.join(ratios.map(rounded))} | {row['coverage']} |"
+    yield "Its 95% intervals"
+    yield f"all {len(ranks)} entries"
+    yield f"a run of `auto`, about {ranks.loc['auto', 'seconds']} seconds"
+    points = table("budgets/errors", measure="VaR").query("case not in @TOYS")
+    yield f"over {points['case'].nunique()} realistic or published cases, so 1 is best"
+    shared = points.groupby("budget")["method"].nunique().loc[lambda x: x == x.max()].index
+    yield f"The budgets are {min(shared)} to {max(shared)} inner samples"
+    yield f"on {cells('in 1 s')['case'].nunique()} of the cases 1 second"
+    assert (points.query("method == 'mlsa tuned'")["ran as"] == "nested SA").mean() > 0.5
+    yield from losses(points["case"].unique())
+
+
+def losses(cases):
+    def won_by(method, rows):
+        won = set(rows.query("is_best and method == @method")["case"])
+        return listed(case for case in cases if case in won)
+
+    rows = cells("from 1e[4-7] inner samples")  # `auto` stops there
+    assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol"}
+    yield f"at one budget or more on {won_by('lsmc sobol', rows)}."
+    assert 0.8 < lsmc_over_auto_without_puts(rows) < 1.25, "about level"
+    rows = cells("in 1 s")
+    assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol", "nested-mc sobol"}
+    assert lsmc_over_auto_without_puts(rows) < 1, "would lead"
+    yield f"it has less VaR error on {won_by('lsmc sobol', rows)}, and would lead"
+    yield f"wins with Sobol points on {won_by('nested-mc sobol', rows)}."
+    rows = table("budgets/published-errors")
+    verdicts = table("budgets/checks").query("check.str.endswith('best published')")["verdict"]
+    counts, lost = verdicts.value_counts(), rows[verdicts.to_numpy() == "fails"]
+    yield f"Of {len(rows)} [errors"
+    yield f"beats {counts['holds']}, and {counts['undecided at this scale']} are undecided"
+    assert set(lost["their best"]) == {"likelihood ratio"}
+    assert lost["budget"].str.replace(",", "").astype(float).max() < 1e4
+    where = listed(lost["problem"].str.partition(",")[0])
+    yield f"It loses {len(lost)} to likelihood ratios, on {where}, at budgets below 1e4"
 
 
 def kernels():
@@ -65,7 +128,7 @@ def kernels():
     yield f"{min(own):.0f} to {max(own):.0f} times as fast as a scalar Numba loop, at 256 inner"
 
 
-SECTIONS = {"The four papers": papers, "What `auto` costs": costs, "Kernels": kernels}
+SECTIONS = {"The four papers": papers, "The leaderboard": leaderboard, "Kernels": kernels}
 
 
 @pytest.mark.parametrize("heading", SECTIONS)

@@ -42,7 +42,7 @@ def test_the_whole_study_wins_over_its_figure_and_a_mistake_lists_the_figures():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", [study for study in STUDIES if study != "budgets"])
+@pytest.mark.parametrize("study", STUDIES)
 def test_each_figure_is_drawn_from_its_own_series_alone(study, tmp_path, monkeypatch):
     stored, drawn = Stored(data(PUBLISHED, study)), []
     manifest, tables = store.read_tables(stored.folder)

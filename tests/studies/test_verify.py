@@ -113,17 +113,8 @@ def _stronger(case, part):
     return case
 
 
-UNPUBLISHED = ("straddle", "book300", "hedged-annuity")  # their fingerprints guard them
-
-
-def test_only_cases_without_published_results_escape_the_next_test():
-    stored = (Stored(data(PUBLISHED, study)) for study in ("mlsa", "clt", "budgets"))
-    published = {record.model for one in stored for record in one.records.values()}
-    assert set(cases.NAMES) - published == set(UNPUBLISHED)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in cases.NAMES if name not in UNPUBLISHED])
+@pytest.mark.parametrize("name", cases.NAMES)
 def test_three_percent_on_any_case_fails_the_published_results_anywhere(name, monkeypatch):
     """Even once every method has moved on. Only the series of this case are read."""
     for method in METHODS:
@@ -133,10 +124,6 @@ def test_three_percent_on_any_case_fails_the_published_results_anywhere(name, mo
         stored = Stored(data(PUBLISHED, study))
         if own := {key: one for key, one in stored.records.items() if one.model == name}:
             break
-    # A revision of the study would have its rows skipped. Those of the tuned schemes still match.
-    for record in own.values():
-        if revision := record.revisions.get(f"study/{study}"):
-            monkeypatch.setitem(REVISIONS, f"study/{study}", revision)
     # Tuning takes long, and only its stored rows are needed.
     stored.series = {key: one for key, one in stored.series.items() if one.table != "tuning"}
     stored.records = own
