@@ -33,7 +33,8 @@ def _general(report: Contents) -> Iterator[Finding]:
         scale = _tail_scale(report, var)
         text = (
             f"Near the {var.title}, losses scatter by {rough(var.misfit)} about the proxy. That "
-            f"must be less than {rough(scale)}, the rise that makes a loss 2.7 times rarer."
+            f"must be less than the scale of the tail, which is {rough(scale)} here: a loss that "
+            "is larger by so much is exceeded 2.7 times less often."
         )
         yield Finding("The proxy ranks the scenarios in the tail", var.misfit <= scale, text)
     if report.checks and var.smallest_part is not None:

@@ -110,9 +110,10 @@ def _drivers(report: Contents) -> list[str]:
     about = (
         f"The {es.title} exceeds the mean by {written(excess, es.rmse)}. A sum of one curve for "
         "each risk factor, fitted to the scenarios' losses, divides that among the factors. This "
-        "describes the tail and has no error bar: correlated factors share their effect. A move is "
-        "the mean in the tail less the overall mean, in standard deviations. A factor with several "
-        "time steps counts by its mean over time."
+        "describes the tail and has no error bar: correlated factors share their effect, and the "
+        "shares need not sum to exactly 100%. A move is the mean in the tail less the overall "
+        "mean, in standard deviations. A factor with several time steps counts by its mean over "
+        "time."
     )
     header = ["Risk factor", "Mean", "Mean in the tail", "Move", "Loss explained", "Share"]
     return _section("What drives the loss", _paragraph(about), _table([header, *rows]))
@@ -143,7 +144,11 @@ def _worst(report: Contents) -> list[str]:
     ]
     count = 3 + any(row[3] for row in report.worst_rows)
     rows = [row[:count] for row in (["Scenario", "Loss", "Error", "Samples"], *rows)]
-    return _section("Worst scenarios", _table(rows))
+    about = (
+        "A row's error is only a rough standard error. These losses lean on the same proxy, so "
+        "they can all be off in one direction, by several times their errors."
+    )
+    return _section("Worst scenarios", _paragraph(about), _table(rows))
 
 
 def _against_samples(report: Contents) -> list[str]:
