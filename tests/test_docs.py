@@ -1,6 +1,8 @@
 """The Python and YAML examples in the README and the docs really run."""
 
 import re
+import sys
+import types
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    mine = types.ModuleType("mine")  # the file that the reader of race.md has saved
+    exec(blocks(ROOT / "docs" / "race.md", "python")[0], vars(mine))
+    monkeypatch.setitem(sys.modules, "mine", mine)
     exec("\n".join(blocks(page, "python")), {})
     assert capsys.readouterr().out
 
