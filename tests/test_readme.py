@@ -17,6 +17,8 @@ METHODS = {
     "auto random": "`auto`, on random inner samples",
     "lsmc": "LSMC, on random inner samples",
     "kernel-ridge": "Kernel ridge regression",
+    "nested-mc sobol": "Nested Monte Carlo, on Sobol inner samples",
+    "jackknife": "Jackknife",
     "mlsa": "Multilevel SA, mostly tuned to one level, which is nested SA",
     "ml2r": "ML2R",
     "nested-mc": "Nested Monte Carlo",
@@ -90,9 +92,15 @@ def leaderboard():
     yield f"a run of `auto`, about {ranks.loc['auto', 'seconds']} seconds"
     points = table("budgets/errors", measure="VaR").query("case not in @TOYS")
     yield f"over {points['case'].nunique()} realistic or published cases, so 1 is best"
-    shared = points.groupby("budget")["method"].nunique().loc[lambda x: x == x.max()].index
-    yield f"The budgets are {min(shared)} to {max(shared)} inner samples"
-    yield f"on {cells('in 1 s')['case'].nunique()} of the cases 1 second"
+    methods = points.groupby(["case", "budget"])["method"].nunique()
+    shared = methods[methods == methods.max()].reset_index().groupby("case")["budget"].agg(tuple)
+    (*most, last), (only,) = shared.value_counts().index
+    timed = cells("in 1 s")
+    count = timed["case"].nunique()
+    assert set(timed["case"]) == set(shared.index[shared.map(len) > 1])
+    assert timed.query("method != 'auto'")["cell"].str.contains("+", regex=False).mean() > 0.5
+    yield f"{', '.join(most)} and {last} inner samples on {count} of the cases, and {only} on the"
+    yield f"1 second of one core on those {count}"
     assert (points.query("method == 'mlsa tuned'")["ran as"] == "nested SA").mean() > 0.5
     yield from losses(points["case"].unique())
 
@@ -104,12 +112,12 @@ def losses(cases):
 
     rows = cells("from 1e[4-7] inner samples")  # `auto` stops there
     assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol"}
-    yield f"at one budget or more on {won_by('lsmc sobol', rows)}."
+    yield f"at some budget up to 1e7 on {won_by('lsmc sobol', rows)}."
     assert 0.8 < lsmc_over_auto_without_puts(rows) < 1.25, "about level"
     rows = cells("in 1 s")
     assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol", "nested-mc sobol"}
     assert lsmc_over_auto_without_puts(rows) < 1, "would lead"
-    yield f"it has less VaR error on {won_by('lsmc sobol', rows)}, and would lead"
+    yield f"has less VaR error on {won_by('lsmc sobol', rows)}. Without"
     yield f"wins with Sobol points on {won_by('nested-mc sobol', rows)}."
     rows = table("budgets/published-errors")
     verdicts = table("budgets/checks").query("check.str.endswith('best published')")["verdict"]

@@ -58,7 +58,7 @@ def test_an_error_rate_rejects_runs_that_cost_the_rival_rate(scheme, measure, ri
     rng, law = np.random.default_rng(1), rate_report.cost_law(scheme, measure, 11)
     for power, expected in ((1, REPRODUCED), (law.power / rival, REFUTED)):
         measured = statistics.error_rate(noisy_curve(rng, power, 2000))
-        assert claims.verdict(measured, rate_report.accepted_error_rate(law)) == expected
+        assert claims.verdict(measured, law.error_rate()[0]) == expected
 
 
 def test_a_flat_efficiency_misses_one_of_the_papers_two():

@@ -11,8 +11,8 @@ from pipeline import run_jobs
 
 from mlsa.studies.pipeline.flow import Flow
 from mlsa.studies.pipeline.settings import resolve
-from mlsa.studies.reporting import labels, report
-from mlsa.studies.reporting.departures import departures
+from mlsa.studies.reporting import gallery, labels, report
+from mlsa.studies.reporting.departures import departures, note
 
 STANDARD = Path(__file__).parents[2] / "data" / "standard"
 
@@ -70,6 +70,15 @@ def test_labels_of_close_points_cover_neither_each_other_nor_a_line():
 )
 def test_only_a_changed_set_up_departs_from_a_paper(study, changes, named):
     assert departures(study, resolve("quick", {study: changes})[study]) == named
+
+
+def test_the_gallery_names_the_studies_whose_settings_are_not_the_papers(tmp_path):
+    for study, changed in (("mlsa", ["bias.step"]), ("clt", [])):
+        (tmp_path / study).mkdir()
+        (tmp_path / study / "claims.csv").write_text("verdict,basis\nreproduced,computed\n")
+        (tmp_path / study / "README.md").write_text("".join(note(changed)))
+    gallery.write_index(tmp_path)
+    assert "name them: [mlsa](mlsa/README.md).\n" in (tmp_path / "README.md").read_text()
 
 
 def test_the_title_and_the_caption_of_figure_1_follow_its_steps(monkeypatch, tmp_path):

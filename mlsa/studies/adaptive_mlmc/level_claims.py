@@ -18,12 +18,17 @@ from mlsa.studies.reporting.claims import COMPUTED, Finding
 from mlsa.studies.reporting.report import Report, where
 
 _QUANTITIES = {"inner_samples": "mean sample count", "variance": "variance", "mean": "mean"}
-_FITTED = (9, 12)  # the levels on which every rule's rates are computed
+# A theorem speaks of the limit, and a figure of the levels that runs can reach.
+_FITTED, _OBSERVED = (9, 12), (1, 8)
 _RUN_LEVELS = 4  # the finest stored ones, on which the runs' rates are fitted
 _STARTING_LEVELS = {"double": 7, "quadruple": 2, "adaptive": 4}
 _DOUBLE, _QUADRUPLE = {"rule": "double", "r": 1.5}, {"rule": "quadruple", "r": 1.5}
 _LATE = 8  # a level for figures that the paper gives without one
 _AUTHORS_N0 = 32
+_STOPS_EARLY = (
+    "With r near 2, Algorithm 1 lets a few scenarios near the threshold stop at their first "
+    "samples. The paper proves no rate here, and the complexity is not affected."
+)
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -35,7 +40,7 @@ def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
 def _source(payoff: str, kind: str, quantity: str) -> str | None:
     """The theorem behind a rate, or None if the paper only observes it."""
     if payoff == "excess":
-        return None if kind == "adaptive" else "Theorem 4.1"
+        return "Theorem 4.1" if kind == "double" else None
     if quantity == "mean":
         return None if kind == "adaptive" else "(2.6)"
     return "Theorem 2.7" if kind == "adaptive" else "Proposition 2.2"
@@ -57,25 +62,25 @@ def _rate(expected: Expected, payoff: str, rule: Row, quantity: str, levels: tup
 
 
 def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) -> None:
-    kind, (first, last) = rule["rule"], _FITTED
+    kind = rule["rule"]
     for index, (quantity, words) in enumerate(_QUANTITIES.items()):
         if index == 0 and (kind != "adaptive" or payoff == "excess"):  # fixed, or judged already
             continue
+        source = _source(payoff, kind, quantity)
+        first, last = levels = _FITTED if source else _OBSERVED
         rate = functools.partial(_rate, payoff=payoff, rule=rule, quantity=quantity)
         text = (
             f"{TARGETS[payoff]}, {name(rule)}: a level's {words} goes as "
             f"2^({RATES[payoff][kind][index]} ℓ): its rate from level {first} to {last}"
         )
-        cause = (
-            f"From level 1 to {_LATE} the rate is {rate(expected.fine, levels=(1, _LATE)):.2f}, so "
-            "a figure of those levels agrees better with the paper. With r near 2, Algorithm 1 "
-            "lets a few scenarios at the threshold stop at their first samples, and their share "
-            "hardly falls from level to level. We compute that share by a normal approximation. "
-            "The paper proves no rate here, and the complexity is not affected."
-        ) * (kind == "adaptive")
-        measured = expected(functools.partial(rate, levels=_FITTED))
-        finding = Finding(measured, accepted_rate(payoff, kind, index), COMPUTED, cause)
-        if source := _source(payoff, kind, quantity):
+        finer = "From level {} to {} it is {:.2f}.".format(
+            *_FITTED, rate(expected.fine, levels=_FITTED)
+        )
+        measured = expected(functools.partial(rate, levels=levels))
+        accepted = accepted_rate(payoff, kind, index)
+        cause = _STOPS_EARLY if kind == "adaptive" and not source else ""
+        finding = Finding(measured, accepted, COMPUTED, cause, remark="" if source else finer)
+        if source:
             is_main = source == main_claims.LEVELS.source and rule == main_rule(report.settings)
             main = main_claims.LEVELS.test(f"The {words}, on levels {first} to {last}")
             report.theorem(source, text, finding, main if is_main else None)
@@ -139,18 +144,20 @@ def _factors(report: Report, expected: Bounded[Expected]) -> None:
     text = f"{name(main)}: the variance is that of {name(_QUADRUPLE)}: their ratio on level {_LATE}"
     same = Finding(expected(variances(main, _QUADRUPLE, _LATE)), claims.about(1), COMPUTED)
     report.observation("Figure 3", text, same)
-    _samples_used(report, expected, main)
+    for rule in rules(report.settings):
+        if rule["rule"] == "adaptive":
+            _samples_used(report, expected, rule)
 
 
 def _samples_used(report: Report, expected: Bounded[Expected], rule: Row) -> None:
     floor, finest = report.settings["n0"] * 2**_LATE, max(AUTHORS)
     kept = expected.fine.level("exceedance", rule, _LATE).inner_samples / floor
     theirs = AUTHORS[finest][1] / (_AUTHORS_N0 * 2**finest)
-    remark = (
-        f"We take this as an order of magnitude, as the authors' own run has {theirs:.1f} on level "
-        f"{finest}. We count the samples that choose N too. E[N] alone gives {kept:.1f}."
+    cause = (
+        f"The paper rounds up: the authors' own run has {theirs:.1f} on level {finest}, at r = 1.5."
     )
+    remark = f"We count the samples that choose N too. E[N] alone gives {kept:.1f}."
     factor = expected(lambda e: e.level("exceedance", rule, _LATE).work / floor)
     text = f"{name(rule)}: a level uses around ten times N0 2^ℓ: the factor on level {_LATE}"
-    finding = Finding(factor, claims.order_of(10), COMPUTED, remark=remark)
+    finding = Finding(factor, claims.about(10), COMPUTED, cause, remark=remark)
     report.observation("Figure 3", text, finding)

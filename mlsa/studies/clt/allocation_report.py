@@ -56,7 +56,8 @@ def draw_allocations(report: Report, case: Any) -> None:
 def _claims(report: Report, plan: Row, rate: statistics.Interval, basis: claims.Basis) -> None:
     law, name = cost_law(plan["allocation"], plan["power"]), f"allocation {plan['allocation']}"
     subject, main = f"averaged multilevel SA, {name}, β = {plan['power']:.2g}:", main_claims.COSTS
-    finding = Finding(rate, claims.rate_at_least(1), basis)
+    accepted, why = law.error_rate()
+    finding = Finding(rate, accepted, basis, remark=why)
     text = f"{subject} the VaR's RMSE falls as ε: its power"
     report.theorem("Appendix B.2", text, finding, main.test(f"The RMSE of {name}"))
     power = log_slope(FINE_ACCURACIES, runs.planned_costs(plan, FINE_ACCURACIES))

@@ -11,8 +11,8 @@ BIAS = MainClaim(
     "The power of h in the exact bias",
     "figure-1",
     "We test the proposition on `bachelier-swap`, whose normal loss meets its hypothesis. The "
-    "paper illustrates it by runs on `option`. With its step sizes, those for the VaR stay near "
-    "their start and miss much of the bias, which the table of claims records.",
+    "paper illustrates it by runs on `option`. With the published step sizes, those for the VaR "
+    "stay near their start and miss much of the bias.",
 )
 RATES = MainClaim(
     2,
@@ -21,9 +21,11 @@ RATES = MainClaim(
     "and ε^-2 ln²ε for the ES.",
     "The power of ε",
     "rates",
-    "Runs show that the RMSE falls as ε, on `swap` and at step sizes of our own that the theorems "
-    "cover. The lower costs of multilevel SA follow by calculation only: the table `slopes` shows "
-    "that its plans are far from those rates at any accuracy that we ran.",
+    "Runs test whether the RMSE falls as ε, on `swap` and at step sizes of our own that the "
+    "theorems cover. The swap's loss is bounded below, far from the VaR, so Assumption 2(i) holds "
+    "only locally, and we count that as covered. The lower costs of multilevel SA follow by "
+    "calculation only: the table `slopes` shows that its plans are far from those rates at any "
+    "accuracy that we ran.",
 )
 OPTION_GAIN = MainClaim(
     3,
@@ -31,7 +33,8 @@ OPTION_GAIN = MainClaim(
     "On the option, multilevel SA is orders of magnitude cheaper than nested SA at any RMSE.",
     _GAIN,
     "samples",
-    "The paper compares seconds. We compare inner samples, which do not depend on the code.",
+    "The paper compares seconds. We compare inner samples, which do not depend on the code. "
+    "As the claim is made for any RMSE, one test that fails refutes it as stated.",
 )
 SWAP_GAIN = MainClaim(
     4,

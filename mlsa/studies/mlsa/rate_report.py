@@ -35,11 +35,6 @@ def cost_law(scheme: str, measure: str, moments: float) -> CostLaw:
     return CostLaw(-3 + moments / (2 * (1 + moments))) if measure == "var" else laws.NEAR_OPTIMAL
 
 
-def accepted_error_rate(law: CostLaw) -> claims.Range:
-    """For the power of ε in the RMSE. The rival would cost RMSE^-3 or, for nested SA, RMSE^-4."""
-    return claims.rate_at_least(1, law.power / (-4 if law == laws.NESTED else -3))
-
-
 def draw_rates(report: Report) -> None:
     figure, axes = style.panels(2, 2)
     rows, counts = [], []
@@ -107,12 +102,10 @@ def _error_rate(
         outside = f"γ₁ f/(1 − α) is {span(contractions)}, and the theorem needs over 8/3."
     elif case == "option":
         outside = "The steps are large enough, but the loss's density is unbounded."
-    finding = Finding(
-        statistics.error_rate(one.points),
-        accepted_error_rate(cost_law(scheme, measure, report.settings["cases"][case]["moments"])),
-        claims.simulated(one.runs),
-        outside=outside,
-    )
+    law = cost_law(scheme, measure, report.settings["cases"][case]["moments"])
+    accepted, why = law.error_rate()
+    measured, basis = statistics.error_rate(one.points), claims.simulated(one.runs)
+    finding = Finding(measured, accepted, basis, outside=outside, remark="" if outside else why)
     subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}"
     text = f"{subject}, {steps_name(report, case, setting)}: the RMSE falls as ε: its power"
     main = main_claims.RATES.test(f"The RMSE of {LOOKS[scheme]['label']}'s {MEASURES[measure]}")
@@ -131,9 +124,10 @@ def _case_studies(report: Report, measure: str) -> None:
         f"the case studies verify the theory for the {MEASURES[measure]}: the least power of ε in "
         "the RMSE, over both cases and both schemes"
     )
-    cause = "The steps are far smaller than the theorems need. The runs do show the gains."
+    cause = "The steps are far smaller than the theorems need. The gains have rows of their own."
     basis = claims.simulated(*(one.runs for one in curves))
-    finding = Finding(slowest, accepted_error_rate(laws.NESTED), basis, cause)
+    accepted, why = laws.NESTED.error_rate()
+    finding = Finding(slowest, accepted, basis, cause, remark=why)
     report.observation("§1", text, finding)
 
 

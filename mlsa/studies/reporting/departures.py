@@ -6,6 +6,8 @@ from typing import Any
 from mlsa.studies import study_module
 from mlsa.studies.pipeline.settings import Settings, resolve
 
+OPENING = "**These settings are not the paper's:**"
+
 
 def departures(study: str, settings: Settings) -> list[str]:
     """Those of the study's `PAPER_SETTINGS` that were changed. A part of a grid is no change."""
@@ -17,7 +19,7 @@ def departures(study: str, settings: Settings) -> list[str]:
 def note(keys: list[str]) -> list[str]:
     names = ", ".join(f"`{key}`" for key in keys)
     text = "A verdict that rests on them says nothing about the paper."
-    return [f"**These settings are not the paper's:** {names}. {text}\n"] if keys else []
+    return [f"{OPENING} {names}. {text}\n"] if keys else []
 
 
 def _at(settings: Settings, key: str) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 from mlsa import files
 from mlsa.studies import STUDIES, study_module
 from mlsa.studies.pipeline.stored import Record, revised
-from mlsa.studies.reporting import claims, tables
+from mlsa.studies.reporting import claims, departures, tables
 
 _EARLIER = "**Some of these results are of an earlier revision.**"
 
@@ -46,12 +46,15 @@ def write_index(folder: Path) -> None:
     if (folder / "budgets" / "leaderboard.md").exists():
         lines.append("[The leaderboard](budgets/leaderboard.md) ranks all the methods.\n")
     pages = {study: folder / study / "README.md" for study in studies}
-    earlier = [
-        s for s, page in pages.items() if page.exists() and _EARLIER.encode() in page.read_bytes()
-    ]
-    if earlier:
-        links = ", ".join(f"[{study}]({study}/README.md)" for study in earlier)
-        lines.append(f"{_EARLIER} The pages of these studies name them: {links}.\n")
+    for mark, text in (
+        (_EARLIER, _EARLIER),
+        (departures.OPENING, "**Some settings are not the papers'.**"),
+    ):
+        marked = [
+            s for s, page in pages.items() if page.exists() and mark.encode() in page.read_bytes()
+        ]
+        if links := ", ".join(f"[{study}]({study}/README.md)" for study in marked):
+            lines.append(f"{text} The pages of these studies name them: {links}.\n")
     lines += [line for study in studies for line in _main_claims(folder, study)]
     for name, heading, verdicts, rule in (
         ("claims", "All the papers' claims", claims.VERDICTS, claims.RULE),

@@ -39,6 +39,13 @@ class CostLaw:
         """For a slope fitted on these accuracies, over which a logarithm acts as a power."""
         return claims.rate_of(*(log_slope(eps, law(eps)) for law in (self, *rivals)))
 
+    def error_rate(self) -> tuple[claims.Range, str]:
+        """What a scheme of this cost must show as the power of ε in its RMSE, and why."""
+        worse = -4 if round(self.power, 1) <= NESTED.power else NESTED.power
+        rival = self.power / worse
+        why = f"The rival power is {rival:.2f}, at which the cost would be RMSE^{worse:g}."
+        return claims.rate_at_least(1, rival), why
+
 
 OPTIMAL, NEAR_OPTIMAL, FIXED_LEVELS, NESTED = (
     CostLaw(-2),
