@@ -29,6 +29,7 @@ _STOPS_EARLY = (
     "With r near 2, Algorithm 1 lets a few scenarios near the threshold stop at their first "
     "samples. The paper proves no rate here, and the complexity is not affected."
 )
+_INFERRED = "The text states no rate, and we infer it from “the same relative picture”. "
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -79,7 +80,8 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
         measured = expected(functools.partial(rate, levels=levels))
         accepted = accepted_rate(payoff, kind, index)
         cause = _STOPS_EARLY if kind == "adaptive" and not source else ""
-        finding = Finding(measured, accepted, COMPUTED, cause, remark="" if source else finer)
+        remark = "" if source else _INFERRED * (payoff == "exceedance") + finer
+        finding = Finding(measured, accepted, COMPUTED, cause, remark=remark)
         if source:
             is_main = source == main_claims.LEVELS.source and rule == main_rule(report.settings)
             main = main_claims.LEVELS.test(f"The {words}, on levels {first} to {last}")
@@ -154,7 +156,8 @@ def _samples_used(report: Report, expected: Bounded[Expected], rule: Row) -> Non
     kept = expected.fine.level("exceedance", rule, _LATE).inner_samples / floor
     theirs = AUTHORS[finest][1] / (_AUTHORS_N0 * 2**finest)
     cause = (
-        f"The paper rounds up: the authors' own run has {theirs:.1f} on level {finest}, at r = 1.5."
+        "The method is cheaper than the paper says. One run of the authors' code, without the "
+        f"antithetic pair, has {theirs:.1f} on level {finest} at r = 1.5."
     )
     remark = f"We count the samples that choose N too. E[N] alone gives {kept:.1f}."
     factor = expected(lambda e: e.level("exceedance", rule, _LATE).work / floor)
