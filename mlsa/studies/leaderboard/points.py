@@ -42,7 +42,7 @@ def summarised(runs: pd.DataFrame, tuning: pd.DataFrame | None = None) -> pd.Dat
         covered = done["covered"][done["low"].notna()]
         coverage = statistics.share(covered) if len(covered) else UNKNOWN
         counts = len(group), len(group) - len(done)
-        figures = *astuple(error), *astuple(coverage), done["seconds"].mean()
+        figures = *astuple(error), *astuple(coverage), done["seconds"].median()
         rows.append([*key, *figures, *counts, nested.get(key) or ""])
     return pd.DataFrame(rows, columns=COLUMNS)
 

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import math
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -133,10 +134,11 @@ def series_model(reference: str, parameters: str) -> Any:
 
 
 _series_method = functools.cache(load_method)
+_SHORT_RUN = 3  # seconds, which is more than the slowest import
 
 
 def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[Row]:
-    """One run's rows. Its seconds are processor time, less any compiling."""
+    """One run's rows. Its seconds are processor time, less any compiling or importing."""
     from numba.core import event
 
     from mlsa.sampling.streams import Stream
@@ -150,13 +152,14 @@ def run_point(study: str, seed: int, series: Row, point: Row, run: int) -> list[
     if series.get("method"):
         values["function"] = _series_method(series["method"])
     for _ in range(2):
+        modules = len(sys.modules)
         with event.install_recorder("numba:compiler_lock") as compiling:
             began = time.process_time()
             result = function(model, values, stream)
             seconds = time.process_time() - began
         # A short run is simply repeated once its code is loaded; a long one takes the time off.
         overhead = _locked_seconds(compiling.buffer)
-        if not overhead or seconds - overhead > 1:
+        if not (overhead or len(sys.modules) > modules) or seconds - overhead > _SHORT_RUN:
             break
     rows = result if isinstance(result, list) else [result]
     tail = {"seconds": max(seconds - overhead, 0.0), "stream": str(stream)}
