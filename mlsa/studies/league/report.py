@@ -15,9 +15,11 @@ from mlsa.studies.reporting.statistics import Interval
 
 RIVALS = ("ml2r", "mlmc", "adaptive-mlmc")  # the papers' best schemes
 _NO_CREDIT = ("auto", "proxy", "tail", "lsmc")
+_EFFORTS = {"cost": "the mean samples", "seconds": "the median seconds"}
 _ALL = 1e6  # a gain that leaves no noise to speak of
 _FEWEST_RUNS = 10  # for a point on a curve, if any has as many
 _DEAR, _MOST_DEAR = 5, 0.01  # times a point's median cost; and the share of runs that may pass it
+_WHY_DEAR = "A run grows by a forecast from its own error bar, which now and then is far too wide."
 _AT_TARGET = (
     "Costs are rescaled to just meet it: the mean cost × (real RMSE / target)², with a 95% "
     "interval. `auto`, `proxy`, `tail` and `lsmc` get no credit for beating it."
@@ -58,6 +60,8 @@ def _with_errors(report: Report, table: str) -> pd.DataFrame:
 def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, name: str) -> None:
     figure, axes = case_panels(cases)
     counts: list[int] = []
+    typical = runs.groupby(["case", "method", "accuracy"])["seconds"].transform("median")
+    runs = runs.assign(seconds=typical)
     for panel, case in zip(axes, cases, strict=True):
         for method in report.settings["methods"]:
             points = statistics.curve(where(runs, case=case, method=method), "accuracy")
@@ -71,10 +75,10 @@ def _curves(report: Report, runs: pd.DataFrame, cases: list[str], effort: str, n
     style.legend_below(figure, 7)
     caption = (
         f"The real RMSE of the {MEASURES[name.partition('-')[0]]} against "
-        f"{name.partition('-')[2]}, with 95% bands: one thread, a cold start, pilots counted. "
+        f"{_EFFORTS[effort]}, with 95% bands: one thread, a cold start, pilots counted. "
         "Each point is one target. SA and averaged SA draw the loss exactly, which a real model "
-        "cannot. Where control variates remove all the inner noise, `proxy` and `auto` land far "
-        "below any target."
+        "cannot. `auto`, `lsmc` and `tail` have a least cost, so they land far below a coarse "
+        "target."
     )
     report.figure(name, figure, caption, counts)
 
@@ -187,7 +191,7 @@ def _honesty(report: Report, runs: pd.DataFrame) -> None:
         }
         start = f"auto on {case}, {MEASURES[measure]}, all targets:"
         basis = claims.simulated(group)
-        # No lower bound: where controls remove the noise, the search alone sets the cost.
+        # No lower bound: at a coarse target, the smallest possible run already beats it.
         error = claims.Finding(statistics.rmse(group["miss"]), claims.at_most(1.2), basis)
         report.check(f"{start} real RMSE / target", error)
         coverage = claims.Finding(statistics.share(group["covered"]), claims.at_least(0.9), basis)
@@ -205,7 +209,7 @@ def _dear_runs(report: Report, runs: pd.DataFrame) -> None:
         share, accepted = statistics.share(ratios > _DEAR), claims.at_most(_MOST_DEAR)
         report.check(
             f"auto on {case}: the share of runs that cost over {_DEAR} times their point's median",
-            claims.Finding(share, accepted, claims.simulated(own), remark=remark),
+            claims.Finding(share, accepted, claims.simulated(own), _WHY_DEAR, remark=remark),
         )
 
 
@@ -221,9 +225,9 @@ def _finals(report: Report, runs: pd.DataFrame) -> None:
                 rows += [_against(groups[one], best) for one in _NO_CREDIT if one in groups]
     caption = (
         "Each method beside the papers' best scheme, at a target for which that needs about 1e8 "
-        f"samples or more. {_AT_TARGET} The first four cases are toys: control variates, which the "
-        "papers' schemes do not have, remove nearly all their inner noise. More samples would not "
-        "mend a miss of `lsmc` that is bias. The quick scale does not run these."
+        f"samples or more. {_AT_TARGET} The first four cases are toys: control variates or Sobol "
+        "points, which the papers' schemes do not have, remove nearly all their inner noise. More "
+        "samples would not mend a miss of `lsmc` that is bias. The quick scale does not run these."
     )
     report.table("final", rows, caption)
 
