@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
+# The install leaves bytecode to the first import. Without a cache, every job would compile SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: quick test test-slow lint bench bench-record figures verify
 
 # Every figure and table, with few runs, into figures/quick.
