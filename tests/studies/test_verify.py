@@ -37,6 +37,15 @@ def shift(folder, rows, errors):
     rewrite(folder, change)
 
 
+def test_a_series_of_long_runs_is_named_and_left_out_unless_there_is_time(clone):
+    folder = data(clone("clt"), "clt")
+    rewrite(folder, lambda tables: tables["runs"].update(tables["runs"][["es", "seconds"]] + 100))
+    verdict = verify(folder, 1, 0)
+    assert not verdict.problems and "runs of 1 series" in verdict.summary
+    assert any("published" in note and "longer than --seconds" in note for note in verdict.notes)
+    assert verify(folder, 200, 0).problems
+
+
 @pytest.mark.parametrize(("factor", "fails"), [(1.01, True), (1 + 1e-6, False)])
 def test_stale_data_is_told_from_rounding(clone, factor, fails):
     folder = data(clone("clt"), "clt")

@@ -131,6 +131,11 @@ class Sample:
             for key, runs in self._untried.items()
         }
 
+    @property
+    def least_seconds(self) -> float:
+        """Of a run of its quickest point."""
+        return min(self._seconds.values(), default=0.0)
+
     def take(self, seconds: float) -> Findings:
         found = self._findings
         if problem := self._changed_plan():

@@ -27,6 +27,8 @@ from mlsa.studies.pipeline.stored import (
     revision_change,
 )
 
+_LONGEST_RUN = 10  # seconds, which a run may take however few were asked for
+_TOO_LONG = "not re-simulated, as one run takes longer than --seconds"
 _ONE_TILE = 64  # samples, so few that a kernel and a NumPy loss are given the same normals
 _KERNEL_ROUNDING = 1e-3  # of a typical loss; single precision accounts for about 1e-6
 
@@ -98,7 +100,11 @@ def _kernel_mismatch(series: Series) -> str:
 
 
 def verify(folder: Path, seconds: float, seed: int) -> Verdict:
-    """Each sampled series gets an equal share of about `seconds`, and a turn in any case."""
+    """Each sampled series gets an equal share of about `seconds`, and at least one run.
+
+    A series whose quickest run would take longer than all of them is named and left out, unless it
+    holds the exact values, against which every error is taken.
+    """
     stored, notes, runs, mismatches = _opened(folder), [], 0, 0
     listed = stored.manifest["files"]
     problems = [f"{p} is not in the manifest" for p in folder.glob("*.csv") if p.name not in listed]
@@ -117,6 +123,9 @@ def verify(folder: Path, seconds: float, seed: int) -> Verdict:
     for series in sampled:
         name, described = series.name, planned(stored, asdict(series))
         sample = Sample(stored, described, stored.records[name].runs, Purpose.CHECK, seed)
+        if series.table != EXACT and sample.least_seconds > max(seconds, _LONGEST_RUN):
+            remarks[_TOO_LONG].append(name)
+            continue
         found = sample.take(seconds / len(sampled))
         runs, mismatches = runs + found.runs, mismatches + len(found.mismatches)
         if problem := found.problem or _kernel_mismatch(series):
@@ -125,8 +134,9 @@ def verify(folder: Path, seconds: float, seed: int) -> Verdict:
             notes.append(f"{name}: {len(found.mismatches)} of {found.runs} runs did not match")
             notes += [f"  {mismatch}" for mismatch in found.mismatches]
     notes += [f"{', '.join(names)}: {remark}" for remark, names in remarks.items()]
+    count = len(sampled) - len(remarks[_TOO_LONG])
     summary = (
-        f"{len(listed)} files match their manifest; {runs} runs of {len(sampled)} series "
+        f"{len(listed)} files match their manifest; {runs} runs of {count} series "
         f"re-simulated, and {mismatches} did not match"
     )
     return Verdict(summary, problems, notes)
