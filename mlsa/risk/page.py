@@ -96,7 +96,7 @@ def _checks(report: Contents) -> list[str]:
 
 def _drivers(report: Contents) -> list[str]:
     es, mean = report.lines[-1], report.lines[0]
-    excess = es.value - mean.value
+    excess, error = es.value - mean.value, max(es.rmse, mean.rmse)
     rows = [
         [
             one.name,
@@ -108,7 +108,7 @@ def _drivers(report: Contents) -> list[str]:
         for one in report.drivers
     ]
     about = (
-        f"The {es.title} exceeds the mean by {written(excess, es.rmse)}. A sum of one curve for "
+        f"The {es.title} exceeds the mean by {written(excess, error)}. A sum of one curve for "
         "each risk factor, fitted to the scenarios' losses, divides that among the factors. This "
         "describes the tail and has no error bar: correlated factors share their effect, and the "
         "shares need not sum to exactly 100%. A move is the mean in the tail less the overall "

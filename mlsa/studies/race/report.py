@@ -19,7 +19,7 @@ from mlsa.studies.reporting import style, tables
 from mlsa.studies.reporting.errors import MEASURES, budget_text, case_panels, with_errors
 from mlsa.studies.reporting.report import save_figure, where
 
-_RANKS = "The RMSE over the best method's, in geometric mean over all points, with 95% intervals:"
+_RANKS = "Each RMSE over the least at its case and budget, in geometric mean, with 95% intervals:"
 _UNRANKED = "There is no ranking, as no case and budget has an error for every method."
 _OUTPUTS = "leaderboard.csv, .md, .tex, .png and .pdf"
 
