@@ -266,7 +266,8 @@ class Flow:
         return any((self.root / job.spec["refutation"]).exists() for job in self._rechecks.values())
 
     def forecast(self) -> str:
-        lines = [f"Forecast at the {self.scale} scale, without start-up, compiling and drawing:"]
+        what = "for the race" if "race" in self.studies else f"at the {self.scale} scale"
+        lines = [f"Forecast {what}, without start-up, compiling and drawing:"]
         total = 0.0
         for study in self.studies:
             jobs = [job for job in self.jobs(study) if job.seconds or "share" in job.spec]
