@@ -60,11 +60,11 @@ def listed(cases):
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def cells(effort):
-    """The entries of the leaderboard's tables for the VaR at some effort."""
+def cells(heading):
+    """The entries of the leaderboard's tables under the headings that match."""
     page = (ROOT / "figures/standard/budgets/leaderboard.md").read_text(encoding="utf-8")
     found = []
-    for section in re.findall(rf"^## VaR {effort}\n(.*?)(?=^## |\Z)", page, re.M | re.S):
+    for section in re.findall(rf"^## {heading}\n(.*?)(?=^## |\Z)", page, re.M | re.S):
         for line in re.findall(r"^\| ([a-z].*) \|$", section, re.M):
             method, *row = line.split(" | ")
             if method == "method":
@@ -95,7 +95,7 @@ def leaderboard():
     methods = points.groupby(["case", "budget"])["method"].nunique()
     shared = methods[methods == methods.max()].reset_index().groupby("case")["budget"].agg(tuple)
     (*most, last), (only,) = shared.value_counts().index
-    timed = cells("in 1 s")
+    timed = cells("VaR in 1 s")
     count = timed["case"].nunique()
     assert set(timed["case"]) == set(shared.index[shared.map(len) > 1])
     assert timed.query("method != 'auto'")["cell"].str.contains("+", regex=False).mean() > 0.5
@@ -107,18 +107,31 @@ def leaderboard():
 
 def losses(cases):
     def won_by(method, rows):
-        won = set(rows.query("is_best and method == @method")["case"])
+        won = set(rows[rows["is_best"] & rows["method"].str.startswith(method)]["case"])
         return listed(case for case in cases if case in won)
 
-    rows = cells("from 1e[4-7] inner samples")  # `auto` stops there
+    rows = cells("VaR from 1e[4-7] inner samples")  # `auto` stops there
     assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol"}
     yield f"at some budget up to 1e7 on {won_by('lsmc sobol', rows)}."
     assert 0.8 < lsmc_over_auto_without_puts(rows) < 1.25, "about level"
-    rows = cells("in 1 s")
+    assert set(cells("ES from 1e[5-7] inner samples").query("is_best")["method"]) == {"auto"}
+    rows = cells("ES from 1e4 inner samples")
+    assert set(rows.query("is_best")["method"]) == {"auto", "lsmc", "lsmc sobol", "jackknife"}
+    yield f"loses only at 1e4 samples: to LSMC on {won_by('lsmc', rows)}, and"
+    yield f"to the jackknife on {won_by('jackknife', rows)}."
+    rows = cells("VaR in 1 s")
     assert set(rows.query("is_best")["method"]) == {"auto", "lsmc sobol", "nested-mc sobol"}
     assert lsmc_over_auto_without_puts(rows) < 1, "would lead"
     yield f"has less VaR error on {won_by('lsmc sobol', rows)}. Without"
     yield f"wins with Sobol points on {won_by('nested-mc sobol', rows)}."
+    rows = cells("ES in 1 s")
+    winners = rows.query("is_best and method != 'auto'")
+    assert set(winners["method"]) == {"lsmc sobol", "tail"}
+    assert winners["cell"].str.endswith("+**").all(), "by extrapolation"
+    yield f"loses the ES to LSMC on {won_by('lsmc', rows)}, and"
+    yield f"[`tail`](docs/methods.md#tail) on {won_by('tail', rows)}."
+    sooner, later = (cells(f"(?:VaR|ES) in {seconds} s").query("is_best") for seconds in (0.3, 1))
+    assert (sooner["method"] != "auto").sum() > (later["method"] != "auto").sum(), "more often"
     rows = table("budgets/published-errors")
     verdicts = table("budgets/checks").query("check.str.endswith('best published')")["verdict"]
     counts, lost = verdicts.value_counts(), rows[verdicts.to_numpy() == "fails"]
