@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _STOPS_EARLY = (
     "samples. The paper proves no rate here, and the complexity is not affected."
 )
 _INFERRED = "The text states no rate, and we infer it from “the same relative picture”. "
+_OBSERVED_IN = {"exceedance": ("Figure 3", _INFERRED), "excess": ("Figure 6", "")}
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -70,24 +72,22 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
         source = _source(payoff, kind, quantity)
         first, last = levels = _FITTED if source else _OBSERVED
         rate = functools.partial(_rate, payoff=payoff, rule=rule, quantity=quantity)
+        measured = expected(functools.partial(rate, levels=levels))
+        finding = Finding(measured, accepted_rate(payoff, kind, index), COMPUTED)
         text = (
             f"{TARGETS[payoff]}, {name(rule)}: a level's {words} goes as "
             f"2^({RATES[payoff][kind][index]} ℓ): its rate from level {first} to {last}"
         )
-        finer = "From level {} to {} it is {:.2f}.".format(
-            *_FITTED, rate(expected.fine, levels=_FITTED)
-        )
-        measured = expected(functools.partial(rate, levels=levels))
-        accepted = accepted_rate(payoff, kind, index)
-        cause = _STOPS_EARLY if kind == "adaptive" and not source else ""
-        remark = "" if source else _INFERRED * (payoff == "exceedance") + finer
-        finding = Finding(measured, accepted, COMPUTED, cause, remark=remark)
         if source:
             is_main = source == main_claims.LEVELS.source and rule == main_rule(report.settings)
             main = main_claims.LEVELS.test(f"The {words}, on levels {first} to {last}")
             report.theorem(source, text, finding, main if is_main else None)
         else:
-            report.observation("Figure 3" if payoff == "exceedance" else "Figure 6", text, finding)
+            figure, inferred = _OBSERVED_IN[payoff]
+            finer = rate(expected.fine, levels=_FITTED)
+            remark = f"{inferred}From level {_FITTED[0]} to {_FITTED[1]} it is {finer:.2f}."
+            cause = _STOPS_EARLY if kind == "adaptive" else ""
+            report.observation(figure, text, replace(finding, cause=cause, remark=remark))
 
 
 def _rates_in_runs(report: Report) -> None:

@@ -266,7 +266,7 @@ class Flow:
         return any((self.root / job.spec["refutation"]).exists() for job in self._rechecks.values())
 
     def forecast(self) -> str:
-        what = "for the race" if "race" in self.studies else f"at the {self.scale} scale"
+        what = "for the race" if RACE in self.studies else f"at the {self.scale} scale"
         lines = [f"Forecast {what}, without start-up, compiling and drawing:"]
         total = 0.0
         for study in self.studies:
