@@ -70,7 +70,10 @@ def _unvalidated(progress: Progress, recipe: dict[str, str]) -> RiskReport:
             math.inf,
             0.0,
             levels=(),
-            details={"table_error": table_error(goal, rows.losses, state.pool.weights)},
+            details={
+                "bias_measured": False,
+                "table_error": table_error(goal, rows.losses, state.pool.weights),
+            },
             bounds=_UNBOUNDED,
             obstacle=Obstacle.UNVALIDATED,
             fit=fit,

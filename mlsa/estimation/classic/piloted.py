@@ -99,8 +99,9 @@ def _bracketed(task: Task, pilot: Pilot) -> Outcome:
         "variance": math.nan,
     }
     history = ((task.sampler.cost, value, error),)
+    details = {"bias_measured": False}  # the bracket holds the bias, and cannot tell its size
     outcome = Outcome(
-        task.method, value, error, 0.0, (level,), history, {}, (low, high), pilot.obstacle
+        task.method, value, error, 0.0, (level,), history, details, (low, high), pilot.obstacle
     )
     # Most hits on an atom are the atom itself, and say nothing of the tail.
     on_atom = pilot.obstacle is Obstacle.ATOM
