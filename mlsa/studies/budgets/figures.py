@@ -18,7 +18,6 @@ from mlsa.studies.reporting.report import Report, where
 
 _LINE = "The dotted line is σ/√budget, with σ the deviation of an inner sample at the VaR."
 _BEST = "A method that can be tuned shows the lower error of its tuned and untuned runs."
-_APART = " The methods at one budget are drawn a little apart."
 
 
 def draw(report: Report, points: pd.DataFrame) -> None:
@@ -38,7 +37,7 @@ def draw(report: Report, points: pd.DataFrame) -> None:
                 curves.draw(panel, own, styles, **how)
                 axes(panel, case)
         style.legend_below(drawing, min(2 * len(cases), 4))
-        report.figure(name, drawing, caption + _APART * ("x" not in how), shown["runs"])
+        report.figure(name, drawing, caption + f" {curves.APART}" * ("x" not in how), shown["runs"])
 
     def error_axes(measure: str, line: bool = True) -> Callable[[Any, str], None]:
         def axes(panel: Any, case: str) -> None:

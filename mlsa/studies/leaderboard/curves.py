@@ -13,6 +13,7 @@ from mlsa.studies.reporting import style
 
 Looks = dict[str, dict[str, Any]]
 
+APART = "The methods at one budget are drawn a little apart."
 _OWN = (("#0000FF", "D"), ("#00AA00", "s"), ("#FF00FF", "^"), ("#884400", "P"), ("#00AAAA", "v"))
 _VARIANTS = {"sobol": "on Sobol points", "random": "on random samples"}
 _APART = 0.006  # decades between the methods at one budget, so that their intervals show

@@ -19,10 +19,12 @@ _MARKS = {
     "!": "Some runs failed, and this is the error of the others.",
 }
 RANKING = (
-    "A ratio is a method's real RMSE over the least of any method at the same point, in geometric "
-    "mean over the points that all of them ran, with a 95% interval. A method that can be tuned "
-    "counts with the lower RMSE of its tuned and untuned runs. The coverage is the mean share of "
-    "its 95% intervals that hold the truth, and the seconds are a geometric mean, on one core."
+    "A point is one case, measure and budget. A ratio is a method's real RMSE over the least of "
+    "any method at the same point, so 1 is best. The table has its geometric mean over the points "
+    "that all methods ran, with a 95% interval. A method that was also tuned counts with the lower "
+    "RMSE of its tuned and untuned runs. The coverage is the mean share of a method's 95% "
+    "intervals that hold the truth, over the same points of all measures together. The seconds are "
+    "those of one run on one core, in geometric mean."
 )
 
 

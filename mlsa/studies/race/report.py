@@ -1,6 +1,7 @@
 """A race's outputs: the leaderboard as CSV, Markdown and LaTeX, and its figure."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,7 +20,6 @@ from mlsa.studies.reporting import style, tables
 from mlsa.studies.reporting.errors import MEASURES, budget_text, case_panels, with_errors
 from mlsa.studies.reporting.report import save_figure, where
 
-_RANKS = "Each RMSE over the least at its case and budget, in geometric mean, with 95% intervals:"
 _UNRANKED = "There is no ranking, as no case and budget has an error for every method."
 _OUTPUTS = "leaderboard.csv, .md, .tex, .png and .pdf"
 
@@ -46,7 +46,8 @@ def draw(data: Path, folder: Path) -> tuple[str, bool]:
     files.write_atomically(folder / "leaderboard.md", pages.markdown(opening + notes, ranks, grids))
     files.write_atomically(folder / "leaderboard.tex", pages.latex(grids))
 
-    table = f"{_RANKS}\n{aligned(tables.cells(ranks))}\n" if ranks else _UNRANKED
+    legend = textwrap.fill(pages.RANKING, 100)
+    table = f"{aligned(tables.cells(ranks))}\n\n{legend}\n" if ranks else _UNRANKED
     lines = [table, *_earlier(stored), *failures, f"{folder} has {_OUTPUTS}."]
     return "\n".join(lines), bool(runs["value"].notna().any())
 
@@ -118,5 +119,6 @@ def _figure(points: pd.DataFrame) -> Figure:
             continue
         curves.draw(panel, own, styles)
         panel.set(yscale="log", ylabel="real RMSE, with its 95% interval")
+    figure.suptitle(curves.APART, x=0.995, ha="right", fontsize=7, color=style.GREY)
     style.legend_below(figure, min(math.floor(figure.get_figwidth() / 2.2), 5))
     return figure
