@@ -171,5 +171,6 @@ def test_a_main_claim_is_reproduced_only_if_all_its_tests_are():
 @pytest.mark.parametrize("study", ["mlsa", "ml2r", "adaptive-mlmc", "clt"])
 def test_a_papers_page_opens_with_its_main_claims_and_their_figures(study):
     rows, page = published(f"{study}/main-claims"), (GALLERY / study / "README.md").read_text()
-    assert 4 <= len(rows) <= 6 and re.findall("^## (.*)", page, re.MULTILINE)[0] == "Main claims"
+    headings = re.findall("^## (.*)", page, re.MULTILINE)
+    assert 4 <= len(rows) <= 6 and headings[:2] == ["Main claims", "Terms"]
     assert all((GALLERY / study / f"{row['figure']}.png").exists() for row in rows)

@@ -87,4 +87,4 @@ def test_the_title_and_the_caption_of_figure_1_follow_its_steps(monkeypatch, tmp
     figures = drawn(monkeypatch, tmp_path / "data" / "quick" / "mlsa", tmp_path, "figure-1")
     caption = (tmp_path / "report" / "figure-1.rst").read_text()
     assert "3 / (50 + n)" in figures["figure-1"].axes[0].get_title()
-    assert "the chosen steps" in caption and "paper&#x27;s steps" not in caption
+    assert "the chosen steps" in caption and "paper's steps" not in caption

@@ -1,6 +1,15 @@
 """Multilevel nested simulation with adaptive inner sampling."""
 
 TITLE = "Giles and Haji-Ali (2019): adaptive nested MLMC"
+TERMS = (
+    "The case is `hedged-option`, and MLMC is multilevel Monte Carlo. On level ℓ, the two *fixed* "
+    "rules give every scenario N₀2^ℓ or N₀4^ℓ inner samples. The *adaptive* rule chooses a number "
+    "N between those two. It gives more to a scenario with a small δ, which is the distance of "
+    "its loss from the threshold, in standard deviations of one inner sample. The exponent r says "
+    "how fast N falls as δ grows, and C is the rule's safety factor. The *driver* chooses the "
+    "levels, and the scenarios on each, for an RMSE of ε, which is the *tolerance*. The *work* is "
+    "the number of inner samples."
+)
 FIGURES = {
     "figure-1": ("exact-*",),
     "figure-2": ("exact-*",),

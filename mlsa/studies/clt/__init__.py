@@ -1,6 +1,17 @@
 """Central limit theorems for the stochastic approximation schemes."""
 
 TITLE = "Crépey, Frikha, Louzi and Pagès (2023): central limit theorems"
+TERMS = (
+    "The case is `bachelier-swap`, and SA is stochastic approximation. Unbiased SA, which the "
+    "settings call `exact`, sees the exact loss, and nested SA a mean of 1/h inner samples. "
+    "Multilevel SA starts with 1/h0 inner samples, and multiplies them by M = 2 on each level up "
+    "to 1/h. An *averaged* scheme returns the mean of its VaR iterates. The VaR is ξ, the ES is "
+    "χ, their level is α, and f is the loss's density at the VaR. The size of step n is γₙ = "
+    "gain/(offset + n)^β, where β is the setting `power`, and s = (2β − 1)/(2 + 2β). Step sizes "
+    "*forget the start* if the result no longer depends on the first guess of the VaR. The "
+    "*biased* VaR and ES are the exact ones of a mean of 1/h inner samples. The manual's Notes on "
+    "the papers derive the *corrected* limits."
+)
 FIGURES = {
     "figure-1": ("exact-*", "published"),
     "figure-1-converged": ("exact-*", "converged"),

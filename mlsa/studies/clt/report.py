@@ -23,10 +23,13 @@ from mlsa.studies.reporting.statistics import Interval
 _FIGURES = {"published": "figure-1", "converged": "figure-1-converged"}
 _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations that hardly shows
 _WHERE = {
-    "published": "The cross marks the origin of the paper's multilevel panels, which it takes from "
-    "one run of nested SA; ours is the exact value.",
-    "converged": "These steps are our own. The claims say whether they forget the start. Nested "
-    "SA's VaR sits off its limit by its bias, which fades only as h^(1 − β).",
+    "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
+    "marks where such a run ends on average. We centre them on the exact VaR and ES of the finest "
+    "level, bias included.",
+    "converged": "These step sizes are our own. They forget the start if the claims “they centre "
+    "on the biased VaR and ES” are reproduced. Nested SA's VaR sits off its limit by its bias. In "
+    "these units that fades only as h^(1 − β), where 1/h is the number of inner samples and β is "
+    "the power in the step size.",
 }
 
 
@@ -75,8 +78,9 @@ def draw(report: Report) -> None:
     )
     report.table("covariance", covariances, caption)
     caption = (
-        "How often a single run's 95% interval or region holds the value that the scheme aims "
-        "at, and its mean error in standard errors."
+        "How often a single run's 95% interval, or its joint region, holds the value that the "
+        "scheme converges to. For a nested or multilevel scheme that is the biased VaR or ES, and "
+        "not the true one. An offset is the mean error from that value, in standard errors."
     )
     report.table("coverage", coverages, caption)
 

@@ -10,6 +10,10 @@ from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.tables import markdown_cell
 
 OURS = "our own test"  # as a source
+_CONTENTS = (
+    "After these come [the terms and symbols](#terms), the figures and tables, and "
+    "[the other claims](#claims).\n"
+)
 
 
 @dataclass(frozen=True, order=True)
@@ -56,7 +60,7 @@ def rows(findings: Findings) -> list[dict[str, Any]]:
 
 
 def markdown(findings: Findings) -> str:
-    lines = ["## Main claims\n", "[The other claims](#claims) follow the figures and tables.\n"]
+    lines = ["## Main claims\n", _CONTENTS]
     for claim, tests in sorted(findings.items()):
         lines += [
             f"**{claim.number}. {markdown_cell(claim.text)}** ({claim.source})\n",

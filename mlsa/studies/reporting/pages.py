@@ -13,7 +13,7 @@ _STYLE = (
 
 def _paragraph(caption: str) -> str:
     """A caption may mark `code` and *emphasis*."""
-    text = html.escape(" ".join(caption.split()))
+    text = html.escape(" ".join(caption.split()), quote=False)
     text = re.sub(r"`([^`]+)`", r"<code>\1</code>", text)
     return "<p>" + re.sub(r"\*(\w[^*<]*)\*", r"<em>\1</em>", text) + "</p>"
 

@@ -136,6 +136,7 @@ class Report:
             self.table("main-claims", main_claims.rows(self._main), "The paper's main claims.")
             self._sections.pop()
             opening.append(main_claims.markdown(self._main))
+            opening.append(f"## Terms\n\n{study_module(self.study).TERMS}\n")
         page = "\n".join([*opening, *self._sections])
         files.write_atomically(self._folder / "README.md", page)
 
