@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -105,9 +105,9 @@ def over_the_best(points: pd.DataFrame) -> dict[str, Interval]:
     """Each method's RMSE over the least at the same point, in geometric mean over the points."""
     ratios = np.log(points["rmse"] / points.groupby(PROBLEM)["rmse"].transform("min"))
     noises = np.log(points["rmse_high"] / points["rmse_low"]) / 3.92
-    return {
-        str(method): Interval.lognormal(
-            math.exp(ratios[rows].mean()), np.linalg.norm(noises[rows]) / len(rows)
-        )
-        for method, rows in points.groupby("method", sort=False).groups.items()
-    }
+    found = {}
+    for method, rows in points.groupby("method", sort=False).groups.items():
+        noise = np.linalg.norm(noises[rows]) / len(rows)
+        ratio = Interval.lognormal(math.exp(ratios[rows].mean()), noise)
+        found[str(method)] = replace(ratio, low=max(ratio.low, 1))  # none is below the least
+    return found
