@@ -32,6 +32,8 @@ VAR = MainClaim(
     "The root search finds a VaR at a cost close to ε^-2 ln²ε.",
     "The power of ε in the work",
     "figure-5",
+    "The paper says “close to”, so we test both sides. A power above the range would mean that "
+    "the cost grows more slowly than it says.",
 )
 CVAR = MainClaim(
     5,

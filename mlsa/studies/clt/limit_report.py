@@ -39,11 +39,11 @@ _ACCURACIES = (2.0**-36, 2.0**-40)  # what moves between the two is taken as sti
 _FINER_FIRST_K = 1024  # the theorems hold for any first level
 _AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # a gain that the theorems cover on every level
 _CAUSES = {
-    ("mlsa", "ES variance"): "The printed second term lacks a factor M^(-s/β), which (5.3) does "
-    "have. It also gives every level the variance that fine levels tend to, though the coarse ones "
-    "keep their weight.",
+    ("mlsa", "ES variance"): "Both printed terms need the factor M^(-s/β). The first has M^(-s) in "
+    "its place, and the second has none, though (5.3) does. The second also gives every level the "
+    "variance that fine levels tend to, though the coarse ones keep their weight.",
     ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
-    "and has 1/(1 − M^-1/4) for a limit that is 1.",
+    "and has a factor 1/(1 − M^(-1/4)) that should be 1.",
     ("amlsa", "ES variance"): "The printed first term has the square root of its factor: a slip in "
     "the statement only, as the proof has it right. The printed second term is too large, and at "
     "the paper's own first level the two slips all but cancel.",
@@ -81,7 +81,7 @@ def judge_limits(report: Report, case: Any) -> None:
             text = (
                 f"{NAMES[scheme]} at β < 1: the errors are uncorrelated in the limit: at h = 2^-40"
             )
-            main = main_claims.UNCORRELATED.test(f"{NAMES[scheme]}, in the limit")
+            main = main_claims.UNCORRELATED.test(NAMES[scheme])
             finding = Finding(rho, claims.limit(0), COMPUTED, remark=remark)
             report.theorem(source, text, finding, main if multilevel else None)
         if scheme == "mlsa":

@@ -20,8 +20,8 @@ NESTED_LIMITS = MainClaim(
     "The errors of the nested schemes have the printed covariances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "No run comes near the limit, so we follow the linearised recursion there. The table "
-    "`covariance` sets that recursion beside the runs.",
+    "No run can reach a small enough h, so we compute the covariances of the linearised recursion "
+    "there. The table `covariance` sets that recursion beside the runs, at their own h.",
 )
 MULTILEVEL_LIMITS = MainClaim(
     3,
@@ -34,21 +34,29 @@ MULTILEVEL_LIMITS = MainClaim(
 )
 UNCORRELATED = MainClaim(
     4,
-    "Theorems 4.1 and 5.1, §7.2",
-    "The multilevel VaR and ES errors are uncorrelated in the limit, and Figure 1 suggests that.",
-    "The correlation",
+    "Theorems 4.1 and 5.1",
+    "The multilevel VaR and ES errors are uncorrelated in the limit.",
+    "The computed correlation at h = 2^-40",
+    "figure-1-converged",
+    "This is the correlation of the linearised recursion. The figure's h is too large to show it.",
+)
+SHOWN_UNCORRELATED = MainClaim(
+    5,
+    "§7.2",
+    "Figure 1 is evidence for that lack of correlation.",
+    "The correlation in the runs",
     "figure-1",
     'The paper says that the axes of its averaged multilevel panel "suggest" an "asymptotic '
-    'decorrelation", and that its multilevel panel "shows no asymptotic correlation". The tests '
-    "in Figure 1 ask whether those panels are evidence for the limit. They cannot refute it.",
+    'decorrelation", and that its multilevel panel "shows no asymptotic correlation". These tests '
+    "ask whether those panels are evidence for the limit. They cannot refute it.",
 )
 COSTS = MainClaim(
-    5,
+    6,
     "§6, Appendix B.2",
     "Averaged multilevel SA reaches an error of order ε with each of three allocations of its "
-    "steps, and the one of Theorem 5.1 costs ε^-2.5.",
+    "iterations. The third, which is that of Theorem 5.1, costs ε^-2.5.",
     "The power of ε",
     "allocations",
-    "The costs follow by calculation only, near ε = 2^-35. Our runs are too coarse to show them: "
-    "there a multilevel plan's cost still grows faster.",
+    "The powers of the costs follow by calculation only, near ε = 2^-35. At the accuracies that "
+    "we run, a plan's cost still grows faster than its power says.",
 )

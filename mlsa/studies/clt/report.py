@@ -22,6 +22,11 @@ from mlsa.studies.reporting.statistics import Interval
 
 _FIGURES = {"published": "figure-1", "converged": "figure-1-converged"}
 _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations that hardly shows
+_ELLIPSES = (
+    "Each ellipse holds 95% of a predicted law, and neither is fitted to the runs. The dashed one "
+    "is the theorem's limit, corrected. The solid one is that of the linearised recursion at this "
+    "h, from the runs' first guess of the VaR."
+)
 _WHERE = {
     "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
     "marks where such a run ends on average. We centre them on the exact VaR and ES of the finest "
@@ -62,8 +67,9 @@ def draw(report: Report) -> None:
         _checks(report, setting, clouds)
         style.legend_below(figure, 3)
         caption = (
-            "The joint density of the normalised VaR and ES errors, under the 95% ellipses of the "
-            f"theory, at the {_steps(report, setting)}. {_WHERE[setting]}"
+            "The joint density of the normalised VaR and ES errors, at the "
+            f"{_steps(report, setting)}, with h = {_h(report)} and h0 = "
+            f"1/{report.settings['first_k']:g}. {_ELLIPSES} {_WHERE[setting]}"
         )
         report.figure(name, figure, caption, [len(runs)])
     if report.wants("allocations"):
@@ -88,6 +94,10 @@ def draw(report: Report) -> None:
 def _steps(report: Report, setting: str) -> str:
     is_changed = setting == "published" and report.departs("steps", "power", "start")
     return "chosen steps" if is_changed else f"{setting} steps"
+
+
+def _h(report: Report) -> str:
+    return f"1/{1 / report.settings['accuracy']:g}"
 
 
 def _axis_labels(scheme: str, rates: tuple[float, float]) -> dict[str, str]:
@@ -171,13 +181,14 @@ def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claim
             "§7.2", f"{subject} the VaR and ES errors show some correlation", finding
         )
         return
+    nested = where(report.data["runs"], setting="published", scheme="ansa")
     cause = (
-        "The correlation fades only as a small power of h, so this accuracy is far from the limit. "
-        "A correlation of this size is hard to see in a panel. Compare the row of averaged nested "
-        "SA, in whose panel the paper does see a correlation."
+        f"The correlation fades only as a small power of h, so h = {_h(report)} is far from the "
+        "limit. A correlation of this size is hard to judge by eye: the paper does see one in its "
+        f"panel of averaged nested SA, where we measure {nested['var'].corr(nested['es']):.2f}."
     )
     text = f"{subject} the VaR and ES errors show no correlation"
-    main = main_claims.UNCORRELATED.test(f"{NAMES[scheme]}, in Figure 1")
+    main = main_claims.SHOWN_UNCORRELATED.test(NAMES[scheme])
     report.observation("§7.2", text, Finding(rho, claims.limit(0), basis, cause), main)
 
 
@@ -199,7 +210,7 @@ def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Pr
             "their centre, in standard deviations"
         )
         cause = (
-            "The sum of the steps is too small to carry the nested and multilevel VaR from its "
+            "The step sizes are too small to carry the nested and multilevel VaR from its "
             "start to its root. The paper itself looks only at the clouds' shape and tilt."
         )
         report.observation("§8", text, Finding(aimed, claims.at_most(_SLIGHT), basis, cause))

@@ -2,13 +2,18 @@
 
 TITLE = "Crépey, Frikha and Louzi (2023): multilevel stochastic approximation"
 TERMS = (
-    "The paper's two cases are `option` and `swap`. SA is stochastic approximation. Plain SA sees "
-    "the exact loss, and nested SA a mean of 1/h inner samples. Multilevel SA adds L corrections "
-    "to nested SA, each with twice the inner samples of the one before. A *plan* gives these "
-    "numbers, and the steps on each level, for an accuracy ε. The VaR's level is α, and f is the "
-    "loss's density at the VaR. The size of step n is γₙ = γ₁/(offset + n), and the settings call "
-    "γ₁ the `gain`. Step sizes *forget the start* if the result no longer depends on the first "
-    "guess of the VaR. A *pilot* is a short run that chooses that guess and the step sizes."
+    "The paper's cases are `option` and `swap`, and we add `bachelier-swap`, whose loss is normal.",
+    "SA is stochastic approximation, and by itself means the scheme that sees the exact loss. "
+    "Nested SA sees a mean of 1/h inner samples. Multilevel SA starts with 1/h, and adds L "
+    "levels, each with twice the inner samples of the one before.",
+    "A *plan* gives these numbers, and the iterations on each level, for an accuracy ε. Its "
+    "*focus* is the measure that it is made for.",
+    "The VaR's level is α, and f is the loss's density at the VaR. Iteration n has the step size "
+    "γ₁/(offset + n) for the VaR, and 1/n for the ES. The *published*, *revised* and *large "
+    "steps* are three choices of the offset and of γ₁, which the settings call `gain`. They "
+    "*forget the start* if the result no longer depends on the first guess of the VaR.",
+    "A *pilot* is a short run that chooses that guess and the step sizes. In the claims, the "
+    "*gain* is the samples of nested SA over those of multilevel SA, at equal RMSE.",
 )
 _OPTION, _SWAP = (
     ("exact-option", "option-var", "option-es"),

@@ -58,6 +58,7 @@ def judge(report: Report) -> None:
             _exact_loss(report, case, subject, curves["sa"], multilevel)
     for case in UNITS:
         _from_a_pilot(report, case)
+        _es_on_the_var_plans(report, case)
 
 
 def _gain(slow: Curve, fast: Curve, accepted: claims.Range, error: float | None = None) -> Finding:
@@ -160,4 +161,17 @@ def _from_a_pilot(report: Report, case: str) -> None:
         subject = f"{case}, VaR, start and steps from our pilot:"
         text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
         main = main_claims.VAR_GAIN.test(f"{case}, start and steps from a pilot")
+        report.check(text, _gain(nested, multilevel, claims.MORE), main)
+
+
+def _es_on_the_var_plans(report: Report, case: str) -> None:
+    labels = {"case": case, "focus": "var", "setting": "large"}
+    nested, multilevel = (
+        stored_curve(report, "other-steps", "es", scheme=scheme, **labels)
+        for scheme in ("nsa", "mlsa")
+    )
+    if nested and multilevel:
+        subject = f"{case}, ES, large steps, both on their plans for the VaR:"
+        text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
+        main = main_claims.ES_GAIN.test(f"{case}, large steps, on the plan for the VaR")
         report.check(text, _gain(nested, multilevel, claims.MORE), main)

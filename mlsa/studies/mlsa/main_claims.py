@@ -44,8 +44,8 @@ SWAP_GAIN = MainClaim(
     _GAIN,
     "samples",
     "Two choices of the authors add to these gains. They tune multilevel SA by a grid search at "
-    "each accuracy, and not nested SA. For the ES, a constant in their code gives nested SA "
-    "many more iterations than it needs, as its error is mostly bias.",
+    "each accuracy, and not nested SA. For the ES, a large constant in their code multiplies the "
+    "iterations of both schemes. Nested SA needs far fewer, as its error is mostly bias.",
 )
 VAR_GAIN = MainClaim(
     5,
@@ -63,5 +63,7 @@ ES_GAIN = MainClaim(
     "Multilevel SA still beats nested SA for the ES at the same large step sizes.",
     _GAIN,
     "large",
-    "Here nested SA takes only as many iterations as it does for the VaR.",
+    "Here nested SA takes only as many iterations as it does for the VaR. Multilevel SA's plan "
+    "for the ES keeps the authors' large constant, which may waste iterations too. So we also "
+    "test it on its plan for the VaR, which the figure does not show.",
 )

@@ -43,8 +43,8 @@ def overall(claim: MainClaim, tests: Mapping[str, Finding]) -> str:
     counts = Counter(finding.verdict for finding in tests.values())
     if len(counts) == 1:
         return claim.word(next(iter(counts)))
-    parts = (f"{claim.word(x)} in {counts[x]}" for x in claims.VERDICTS if counts[x])
-    return f"mixed: {' and '.join(parts)} of {len(tests)} tests"
+    *parts, last = (f"{claim.word(x)} in {counts[x]}" for x in claims.VERDICTS if counts[x])
+    return f"mixed: {', '.join(parts)} and {last} of {len(tests)} tests"
 
 
 def _bases(tests: Mapping[str, Finding]) -> str:

@@ -136,7 +136,8 @@ class Report:
             self.table("main-claims", main_claims.rows(self._main), "The paper's main claims.")
             self._sections.pop()
             opening.append(main_claims.markdown(self._main))
-            opening.append(f"## Terms\n\n{study_module(self.study).TERMS}\n")
+            terms = "".join(f"- {text}\n" for text in study_module(self.study).TERMS)
+            opening.append(f"## Terms\n\n{terms}")
         page = "\n".join([*opening, *self._sections])
         files.write_atomically(self._folder / "README.md", page)
 
