@@ -125,10 +125,13 @@ class Estimate(WithProxy):
 
         target = f", target {self.target_rmse:g}" if self.target_rmse else ""
         bias = f"{self.bias:.2g}" if self.details.get("bias_measured", True) else "unmeasured"
+        parts = f"noise {self.standard_error:.2g}, bias {bias}"
+        if self.details.get("from_interval"):
+            parts = "inferred from the interval's width"
         lines = [
             (self.title, number(self.value)),
             ("95% interval", f"{number(self.interval[0])} to {number(self.interval[1])}"),
-            ("RMSE", f"{self.rmse:.2g} (noise {self.standard_error:.2g}, bias {bias}{target})"),
+            ("RMSE", f"{self.rmse:.2g} ({parts}{target})"),
             ("cost", f"{self.cost:.3g} inner samples in {self.seconds:.2g} s"),
             ("method", f"{self.method}, seed {self.seed}"),
         ]

@@ -31,7 +31,7 @@ def test_a_budget_is_a_cap_and_the_interval_stays_honest(measure, method, budget
 def test_a_run_that_ends_in_its_pilot_does_not_claim_to_have_no_bias():
     with pytest.warns(RuntimeWarning, match="before the pilot"):
         result = mlsa.estimate(OPTION, "var", alpha=0.975, budget=1e3, method="ml2r", seed=1)
-    assert "bias unmeasured" in str(result)
+    assert "inferred from the interval" in str(result) and "bias 0" not in str(result)
 
 
 def test_a_budget_alone_is_spent():

@@ -99,7 +99,7 @@ def _bracketed(task: Task, pilot: Pilot) -> Outcome:
         "variance": math.nan,
     }
     history = ((task.sampler.cost, value, error),)
-    details = {"bias_measured": False}  # the bracket holds the bias, and cannot tell its size
+    details = {"from_interval": True}  # the bracket holds noise and bias, and cannot part them
     outcome = Outcome(
         task.method, value, error, 0.0, (level,), history, details, (low, high), pilot.obstacle
     )

@@ -25,7 +25,7 @@ def run(task: Task, function: Callable[[Problem], Any]) -> Outcome:
         0.0,
         (level | {"weight": 1.0, "cost": task.sampler.cost - before},),
         ((task.sampler.cost, value, error),),
-        {"bias_measured": False},
+        {"bias_measured": False, "from_interval": True},
         bounds,
         None if bounds else Obstacle.NO_INTERVAL,
     )

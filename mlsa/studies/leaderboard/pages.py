@@ -19,12 +19,13 @@ _MARKS = {
     "!": "Some runs failed, and this is the error of the others.",
 }
 RANKING = (
-    "A point is one case, measure and budget. A ratio is a method's real RMSE over the least of "
-    "any method at the same point, so 1 is best. The table has its geometric mean over the points "
-    "that all methods ran, with a 95% interval. A method that was also tuned counts with the lower "
-    "RMSE of its tuned and untuned runs. The coverage is the mean share of a method's 95% "
-    "intervals that hold the truth, over the same points of all measures together. The seconds are "
-    "those of one run on one core, in geometric mean."
+    "A point is one case, measure and budget. The columns of the measures hold ratios: a method's "
+    "real RMSE over the least of any method at the same point, so 1 is best. Each is a geometric "
+    "mean over the points that all methods ran, with a 95% interval. The coverage is the mean "
+    "share of a method's 95% intervals that hold the truth, over the same points of all measures "
+    "together. The seconds are those of one run on one core, in geometric mean. Every built-in "
+    "method but auto, lsmc and tail was also tuned. At each point it counts with its tuned or its "
+    "untuned runs, whichever have the lower RMSE."
 )
 
 
