@@ -46,6 +46,11 @@ def test_intervals_cover_the_truth():
     assert_share(held, 0.95)
 
 
+def test_error_bars_of_three_runs_hold_the_mean_as_often_as_they_say():
+    runs = pd.DataFrame(np.random.default_rng(1).standard_normal((3, 2000)))
+    assert_share(runs.mean().abs() <= 1.96 * runs.apply(statistics.mean_error), 0.95)
+
+
 def test_a_users_text_stays_text(tmp_path):
     rows = [{"case": "=SUM(A1)|<b>$x$ 50% \\input{a}", "value": -1.5}]
     store.write_tables(tmp_path, {"runs": rows}, {})

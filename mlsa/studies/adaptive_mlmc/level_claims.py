@@ -30,8 +30,7 @@ _STOPS_EARLY = (
     "With r near 2, Algorithm 1 lets a few scenarios near the threshold stop at their first "
     "samples. The paper proves no rate here, and the complexity is not affected."
 )
-_INFERRED = "The text states no rate, and we infer it from “the same relative picture”. "
-_OBSERVED_IN = {"exceedance": ("Figure 3", _INFERRED), "excess": ("Figure 6", "")}
+_INFERRED = "The paper states no rate, and we infer this one from its Figure 3."
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -82,12 +81,14 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
             is_main = source == main_claims.LEVELS.source and rule == main_rule(report.settings)
             main = main_claims.LEVELS.test(f"The {words}, on levels {first} to {last}")
             report.theorem(source, text, finding, main if is_main else None)
+            continue
+        finer = rate(expected.fine, levels=_FITTED)
+        remark = f"From level {_FITTED[0]} to {_FITTED[1]} it is {finer:.2f}."
+        finding = replace(finding, cause=_STOPS_EARLY if kind == "adaptive" else "", remark=remark)
+        if payoff == "excess":
+            report.observation("Figure 6", text, finding)
         else:
-            figure, inferred = _OBSERVED_IN[payoff]
-            finer = rate(expected.fine, levels=_FITTED)
-            remark = f"{inferred}From level {_FITTED[0]} to {_FITTED[1]} it is {finer:.2f}."
-            cause = _STOPS_EARLY if kind == "adaptive" else ""
-            report.observation(figure, text, replace(finding, cause=cause, remark=remark))
+            report.check(text, replace(finding, remark=f"{_INFERRED} {remark}"))
 
 
 def _rates_in_runs(report: Report) -> None:

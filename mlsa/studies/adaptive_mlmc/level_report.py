@@ -11,7 +11,7 @@ from mlsa.studies.adaptive_mlmc.looks import TARGETS, look, name, simulated_poin
 from mlsa.studies.adaptive_mlmc.runs import main_rule, rules
 from mlsa.studies.pipeline.pooling import pool_batches
 from mlsa.studies.pipeline.series import Row
-from mlsa.studies.reporting import claims, style
+from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.report import Report, where
 from mlsa.studies.reporting.statistics import Interval
 
@@ -53,7 +53,9 @@ def pooled(report: Report, payoff: str, rule: Row) -> pd.DataFrame:
 def _pooled(batches: pd.DataFrame) -> pd.DataFrame:
     levels = pd.DataFrame(pool_batches(batches.to_dict("records"), "level"))
     for column in ("work", "inner_samples"):
-        levels[f"{column}_error"] = batches.groupby("level")[column].sem().to_numpy()
+        levels[f"{column}_error"] = (
+            batches.groupby("level")[column].agg(statistics.mean_error).to_numpy()
+        )
     return levels.assign(batches=batches.groupby("level").size().to_numpy())
 
 

@@ -1,6 +1,6 @@
 """The claims with which the paper's page opens."""
 
-from mlsa.studies.reporting.main_claims import MainClaim
+from mlsa.studies.reporting.main_claims import OURS, MainClaim
 
 LEVELS = MainClaim(
     1,
@@ -20,11 +20,11 @@ COMPLEXITY = MainClaim(
 )
 ADVANTAGE = MainClaim(
     3,
-    "Figure 4",
+    OURS,
     "Adaptive sampling is already cheaper at tolerances that can be run.",
     "The work with fixed samples over that with adaptive ones",
     "figure-4",
-    "This is our reading of the figure, and not a sentence of the paper.",
+    "The paper's Figure 4 makes this comparison, but its text draws no such conclusion.",
 )
 VAR = MainClaim(
     4,
@@ -32,8 +32,8 @@ VAR = MainClaim(
     "The root search finds a VaR at a cost close to ε^-2 ln²ε.",
     "The power of ε in the work",
     "figure-5",
-    "The paper says “close to”, so we test both sides. A power above the range would mean that "
-    "the cost grows more slowly than it says.",
+    "The paper says that the cost “seems to be close to O(ε^-2 ln²ε)”. That is an upper bound, so "
+    "a cost that grows more slowly passes too.",
 )
 CVAR = MainClaim(
     5,

@@ -41,7 +41,8 @@ def _runs(report: Report, target: str, rule: Row) -> pd.DataFrame:
 
 def _means(runs: pd.DataFrame, effort: str = "cost") -> pd.DataFrame:
     """By falling tolerance."""
-    return runs.groupby("tolerance")[effort].agg(["mean", "sem", "size"])[::-1]
+    efforts = runs.groupby("tolerance")[effort]
+    return efforts.agg(mean="mean", sem=statistics.mean_error, size="size")[::-1]
 
 
 def draw_work(report: Report, expected: Expected, target: str, axes: Any) -> list[int]:
@@ -104,10 +105,9 @@ def judge(report: Report, expected: Bounded[Expected]) -> None:
         means, power = _means(runs), _power(runs)
         # A logarithm needs a unit: that of the loss, as in Algorithm 2.
         absolute = means.index * abs(report.exact(CASE)["var"])
-        accepted, words = accepted_cost(law, absolute), "close to"
-        if target == "cvar":  # a theorem, which only bounds the cost
-            accepted, words = claims.at_least(accepted[0]), "no more than"
-        text = f"{TARGETS[target]}, with its root search: it costs {words} {law}: its power"
+        # The paper states both costs as O(·), which bounds them only from above.
+        accepted = claims.at_least(accepted_cost(law, absolute)[0])
+        text = f"{TARGETS[target]}, with its root search: it costs no more than {law}: its power"
         state = report.observation if target == "var" else report.theorem
         test = (main_claims.VAR if target == "var" else main_claims.CVAR).test
         remark = (
@@ -191,19 +191,16 @@ def _advantage(report: Report) -> None:
 
     for rule in rules(report.settings)[:2]:
         text = (
-            f"probability, as we read the figure: adaptive sampling beats {name(rule)}: the gain "
+            f"probability: adaptive sampling beats {name(rule)}: the gain "
             f"in runs at ε = 1/{1 / tolerance:.0f}"
         )
         gain = work(rule) / work(main_rule(report.settings))
         main = main_claims.ADVANTAGE.test(f"At ε = 1/{1 / tolerance:.0f}, against {name(rule)}")
-        report.observation(
-            "Figure 4", text, Finding(gain, claims.MORE, claims.simulated(runs)), main
-        )
+        report.check(text, Finding(gain, claims.MORE, claims.simulated(runs)), main)
 
 
 def _relative_error(values: pd.Series) -> float:
-    mean = statistics.mean(values)
-    return (mean.high / mean.value - 1) / 1.96 if len(values) > 1 else math.inf
+    return statistics.mean_error(values) / values.mean() if len(values) > 1 else math.inf
 
 
 def _accuracy(report: Report) -> None:

@@ -44,9 +44,8 @@ _CAUSES = {
     "variance that fine levels tend to, though the coarse ones keep their weight.",
     ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
     "and has a factor 1/(1 − M^(-1/4)) that should be 1.",
-    ("amlsa", "ES variance"): "The printed first term has the square root of its factor: a slip in "
-    "the statement only, as the proof has it right. The printed second term is too large, and at "
-    "the paper's own first level the two slips all but cancel.",
+    ("amlsa", "ES variance"): "The printed first term has the square root of its factor. The "
+    "second is too large, and at the paper's own first level the two slips all but cancel.",
 }
 
 

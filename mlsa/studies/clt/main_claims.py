@@ -11,8 +11,9 @@ NORMAL = MainClaim(
     "The largest of |skewness| and |excess kurtosis|/2, for the VaR and the ES",
     "figure-1-converged",
     "These runs have step sizes of our own. The paper's are too small to forget the start, so its "
-    "VaR errors are normal but lie far from the centre that the theorems give. "
-    "The table of claims records that.",
+    "VaR estimates are normal but lie far from the biased VaR, to which they should converge. The "
+    "table of claims measures each offset from that value. For plain nested SA it is not the "
+    "centre of the dashed ellipse, which is the true VaR.",
 )
 NESTED_LIMITS = MainClaim(
     2,
@@ -29,8 +30,10 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. Our copy of the paper was machine-read, so a slip "
-    "may come from that reading. Our checks test the corrected constants.",
+    "What fails is a constant, and not a rate. Our copy of the paper was machine-read, but most "
+    "of these slips are in the proofs too. Only the first terms of the two ES entries are right "
+    "there, and could be misreadings. The figure shows the corrected limits, which our checks "
+    "test.",
 )
 UNCORRELATED = MainClaim(
     4,
@@ -48,7 +51,8 @@ SHOWN_UNCORRELATED = MainClaim(
     "figure-1",
     'The paper says that the axes of its averaged multilevel panel "suggest" an "asymptotic '
     'decorrelation", and that its multilevel panel "shows no asymptotic correlation". These tests '
-    "ask whether those panels are evidence for the limit. They cannot refute it.",
+    "ask whether those panels are evidence for the limit. They cannot refute it. The "
+    "panels' axes do tilt little, but so do those of any cloud that is far taller than wide.",
 )
 COSTS = MainClaim(
     6,

@@ -86,7 +86,8 @@ def draw(report: Report) -> None:
     caption = (
         "How often a single run's 95% interval, or its joint region, holds the value that the "
         "scheme converges to. For a nested or multilevel scheme that is the biased VaR or ES, and "
-        "not the true one. An offset is the mean error from that value, in standard errors."
+        "not the true one. An offset is the mean error from that value, in units of the standard "
+        "error that a single run reports."
     )
     report.table("coverage", coverages, caption)
 
@@ -187,7 +188,7 @@ def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claim
         "limit. A correlation of this size is hard to judge by eye: the paper does see one in its "
         f"panel of averaged nested SA, where we measure {nested['var'].corr(nested['es']):.2f}."
     )
-    text = f"{subject} the VaR and ES errors show no correlation"
+    text = f"{subject} its panel shows no asymptotic correlation: the correlation in the runs"
     main = main_claims.SHOWN_UNCORRELATED.test(NAMES[scheme])
     report.observation("§7.2", text, Finding(rho, claims.limit(0), basis, cause), main)
 

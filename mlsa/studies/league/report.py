@@ -108,7 +108,7 @@ def _ingredients(report: Report) -> None:
             places,
             groups.mean()[cases],
             0.16,
-            yerr=1.96 * groups.sem()[cases],
+            yerr=1.96 * groups.agg(statistics.mean_error)[cases],
             color=shade,
             label=label,
             error_kw={"linewidth": 0.7},
@@ -133,7 +133,7 @@ def samples_at_target(runs: pd.DataFrame, effort: str = "cost") -> Interval:
     shortfall, spent = statistics.rmse(runs["miss"]) ** 2, runs[effort]
     if runs["method"].iloc[0] in _NO_CREDIT:
         shortfall = Interval(*(max(end, 1) for end in astuple(shortfall)))
-    noise = math.hypot(shortfall.relative_error, spent.sem() / spent.mean())
+    noise = math.hypot(shortfall.relative_error, statistics.mean_error(spent) / spent.mean())
     return Interval.lognormal(spent.mean() * shortfall.value, noise)
 
 

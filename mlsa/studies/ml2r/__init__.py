@@ -14,8 +14,8 @@ TERMS = (
     "level is the mean over both halves. In the statistics of the levels, K is each level's own "
     "number of samples.",
     "The c.d.f. of a mean of K samples has the bias c₁/K^α + c₂/K^(2α) + …, and the paper assumes "
-    "that these coefficients grow by a factor a. The variance is at most σ₁² on the first level, "
-    "and V₁/K^β on the others. In Table 3, `alpha` is the VaR's level instead.",
+    "that these coefficients grow by a factor a. It also assumes a variance of at most σ₁² on the "
+    "first level, and V₁/K^β on the others. In Table 3, `alpha` is the VaR's level instead.",
     "A *gain* or an *efficiency* is a ratio of costs at equal RMSE, except for Figure 4 and its "
     "claims, where it is a ratio of RMSEs at equal cost.",
 )

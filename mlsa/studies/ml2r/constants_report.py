@@ -59,8 +59,9 @@ def draw_constants(report: Report, expected: Bounded[Expected]) -> None:
         for name, symbol in _SYMBOLS.items()
     ]
     caption = (
-        f"The constants of the indicator at the VaR, and of (L − VaR)⁺, from {used}. Our V₁ is "
-        "taken on the finest level; the paper's serves for all the levels of a plan."
+        f"The constants of the indicator at the VaR, and of (L − VaR)⁺, from {used}. Our V₁ and "
+        "σ₁² are taken on the finest level, and coarse levels have larger ones. The paper's serve "
+        "for all the levels of a plan."
     )
     report.table("table-4", table, caption)
     _levels(report, levels, expected)

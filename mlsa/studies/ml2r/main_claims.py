@@ -8,6 +8,8 @@ ANTITHETIC = MainClaim(
     "Antithetic sampling lowers a level's variance, also for an indicator, where it halves it.",
     "A ratio of variances",
     "figure-2",
+    "The theorem's condition for a strict gain is too weak, though this case is not affected. A "
+    "payoff that has no inner noise meets it, and gains nothing.",
 )
 BEST = MainClaim(
     2,

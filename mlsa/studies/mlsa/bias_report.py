@@ -30,7 +30,7 @@ def draw_bias(report: Report) -> None:
         _linearity(report, measure, k, exact)
         for start, pair in (("published", axes[:2]), ("pilot", axes[2:])):
             own = where(runs, start=start).assign(error=runs[measure] - truth)
-            bias = own.groupby("k")["error"].agg(["mean", "sem"])
+            bias = own.groupby("k")["error"].agg(mean="mean", sem=statistics.mean_error)
             for panel, scale, whole in zip(pair, (1, bias.index), (1, k), strict=True):
                 reach = 1.96 * bias["sem"] * scale
                 look = {"color": colour, "marker": marker, "label": TITLES[measure]}
@@ -54,7 +54,7 @@ def draw_bias(report: Report) -> None:
     caption = (
         "The bias of nested SA on `option`: means over runs with 95% intervals, where the paper "
         "shows one run. A centered measure is the estimate less the true value, and a rescaled one "
-        "is that over h, which is one over the inner samples. "
+        "is that over h, which is one over the inner samples. The dotted lines are the exact bias. "
         f"The top row has {steps} steps and {start} start, and the bottom row takes both "
         f"from a pilot run. At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
         f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."

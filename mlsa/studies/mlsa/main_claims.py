@@ -53,9 +53,10 @@ VAR_GAIN = MainClaim(
     "Multilevel SA still beats nested SA for the VaR when the step sizes forget the start.",
     _GAIN,
     "large",
-    "The paper shows no such runs. Our large step sizes are as large as its theorems need for "
-    "steps γ₁/n. Both schemes keep the authors' numbers of iterations. The theorems speak of the "
-    "limit, so a loss at these accuracies does not refute them.",
+    "The paper shows no such runs. Our large step sizes have γ₁ f/(1 − α) above 8/3, as its "
+    "theorems need, though `option` breaks other conditions of theirs. Both schemes keep the "
+    "authors' numbers of iterations. The theorems speak of the limit, so a loss at these "
+    "accuracies does not refute them.",
 )
 ES_GAIN = MainClaim(
     6,

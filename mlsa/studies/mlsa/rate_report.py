@@ -101,7 +101,7 @@ def _error_rate(
     if contractions.min() <= LEAST_CONTRACTION:
         outside = f"γ₁ f/(1 − α) is {span(contractions)}, and the theorem needs over 8/3."
     elif case == "option":
-        outside = "The steps are large enough, but the loss's density is unbounded."
+        outside = "γ₁ f/(1 − α) is above 8/3, but the loss's density is unbounded."
     law = cost_law(scheme, measure, report.settings["cases"][case]["moments"])
     accepted, why = law.error_rate()
     measured, basis = statistics.error_rate(one.points), claims.simulated(one.runs)

@@ -79,6 +79,11 @@ def mean(values: Any) -> Interval:
     )
 
 
+def mean_error(values: pd.Series) -> float:
+    """The standard error, widened so that 1.96 of it is Student's interval, as few runs need."""
+    return values.sem() * special.stdtrit(len(values) - 1, 0.975) / 1.96
+
+
 def rmse(errors: Any) -> Interval:
     """By the delta method. Few runs cannot show their kurtosis, so a normal one is the floor."""
     errors = np.asarray(errors, dtype=float)
