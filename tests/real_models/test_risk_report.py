@@ -144,7 +144,7 @@ def test_a_report_is_saved_as_its_name_says(tmp_path):
     model = mlsa.Model(loss, 1, 2, parts=["=SUM(A1)", "b"])
     report = mlsa.risk_report(model, 0.9, budget=5e3, seed=1)
     report.save(tmp_path / "r.csv")
-    saved = pd.read_csv(tmp_path / "r.csv", float_precision="round_trip")
+    saved = pd.read_csv(tmp_path / "r.csv", converters={"value": float})
     assert list(saved["value"]) == [one.value for one in (*report.lines, *report.parts)]
     assert list(saved["part"].dropna()) == ["'=SUM(A1)", "b"]
     with pytest.warns(UserWarning, match="written as JSON"):

@@ -30,7 +30,10 @@ _STOPS_EARLY = (
     "With r near 2, Algorithm 1 lets a few scenarios near the threshold stop at their first "
     "samples. The paper proves no rate here, and the complexity is not affected."
 )
-_INFERRED = "The paper states no rate, and we infer this one from its Figure 3."
+_INFERRED = {
+    "exceedance": "The paper states no rate. We infer one from “the same relative picture”.",
+    "excess": "The paper states no rate for this rule. We expect that of the adaptive one.",
+}
 
 
 def accepted_rate(payoff: str, kind: str, index: int) -> claims.Range:
@@ -85,10 +88,10 @@ def _rates(report: Report, expected: Bounded[Expected], payoff: str, rule: Row) 
         finer = rate(expected.fine, levels=_FITTED)
         remark = f"From level {_FITTED[0]} to {_FITTED[1]} it is {finer:.2f}."
         finding = replace(finding, cause=_STOPS_EARLY if kind == "adaptive" else "", remark=remark)
-        if payoff == "excess":
+        if (payoff, kind) == ("excess", "adaptive"):
             report.observation("Figure 6", text, finding)
         else:
-            report.check(text, replace(finding, remark=f"{_INFERRED} {remark}"))
+            report.check(text, replace(finding, remark=f"{_INFERRED[payoff]} {remark}"))
 
 
 def _rates_in_runs(report: Report) -> None:

@@ -45,7 +45,8 @@ _CAUSES = {
     ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
     "and has a factor 1/(1 − M^(-1/4)) that should be 1.",
     ("amlsa", "ES variance"): "The printed first term has the square root of its factor. The "
-    "second is too large, and at the paper's own first level the two slips all but cancel.",
+    "second is too large, and at the paper's own first level the two slips all but cancel. The "
+    "failure on a fine first level comes from the first term.",
 }
 
 

@@ -12,8 +12,9 @@ NORMAL = MainClaim(
     "figure-1-converged",
     "These runs have step sizes of our own. The paper's are too small to forget the start, so its "
     "VaR estimates are normal but lie far from the biased VaR, to which they should converge. The "
-    "table of claims measures each offset from that value. For plain nested SA it is not the "
-    "centre of the dashed ellipse, which is the true VaR.",
+    "table `coverage` gives each scheme's offset from the biased VaR, at both sets of step sizes. "
+    "In the panel of plain nested SA, the dashed ellipse is centred on the true VaR, so even "
+    "converged runs lie to one side of it, by their bias.",
 )
 NESTED_LIMITS = MainClaim(
     2,
@@ -30,10 +31,10 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. Our copy of the paper was machine-read, but most "
-    "of these slips are in the proofs too. Only the first terms of the two ES entries are right "
-    "there, and could be misreadings. The figure shows the corrected limits, which our checks "
-    "test.",
+    "What fails is a constant, and not a rate. Most of these slips are in both the theorems and "
+    "their proofs, so they cannot come from our machine-read copy. The first term of each ES "
+    "variance is wrong in the theorem but right in the proof, so those two slips may be "
+    "misreadings in our copy. The figure shows the corrected limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
     4,

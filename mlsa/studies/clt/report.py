@@ -188,7 +188,7 @@ def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claim
         "limit. A correlation of this size is hard to judge by eye: the paper does see one in its "
         f"panel of averaged nested SA, where we measure {nested['var'].corr(nested['es']):.2f}."
     )
-    text = f"{subject} its panel shows no asymptotic correlation: the correlation in the runs"
+    text = f"{subject} its panel suggests no asymptotic correlation: that of the runs"
     main = main_claims.SHOWN_UNCORRELATED.test(NAMES[scheme])
     report.observation("§7.2", text, Finding(rho, claims.limit(0), basis, cause), main)
 

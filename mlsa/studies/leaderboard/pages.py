@@ -25,7 +25,8 @@ RANKING = (
     "share of a method's 95% intervals that hold the truth, over the same points of all measures "
     "together. The seconds are those of one run on one core, in geometric mean. Every built-in "
     "method but auto, lsmc and tail was also tuned. At each point it counts with its tuned or its "
-    "untuned runs, whichever have the lower RMSE."
+    "untuned runs, whichever have the lower RMSE. Only auto and the rows named sobol use Sobol "
+    "inner samples."
 )
 
 

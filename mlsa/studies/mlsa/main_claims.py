@@ -34,7 +34,7 @@ OPTION_GAIN = MainClaim(
     _GAIN,
     "samples",
     "The paper compares seconds. We compare inner samples, which do not depend on the code. "
-    "As the claim is made for any RMSE, one test that fails refutes it as stated.",
+    "As the claim is made for any RMSE, one test that fails refutes it in samples.",
 )
 SWAP_GAIN = MainClaim(
     4,
