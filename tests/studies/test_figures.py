@@ -83,8 +83,9 @@ def test_the_gallery_names_the_studies_whose_settings_are_not_the_papers(tmp_pat
 
 def test_the_title_and_the_caption_of_figure_1_follow_its_steps(monkeypatch, tmp_path):
     bias = {"step": {"gain": 3, "offset": 50}, "steps": 5000, "inner_samples": [10, 20]}
-    assert run_jobs(Flow("quick", {"mlsa": {"bias": bias}}, ("mlsa:figure-1",), root=tmp_path))
+    settings = {"mlsa": {"bias": bias, "cases": {"option": {"start": 1.5}}}}
+    assert run_jobs(Flow("quick", settings, ("mlsa:figure-1",), root=tmp_path))
     figures = drawn(monkeypatch, tmp_path / "data" / "quick" / "mlsa", tmp_path, "figure-1")
     caption = (tmp_path / "report" / "figure-1.rst").read_text()
-    assert "3 / (50 + n)" in figures["figure-1"].axes[0].get_title()
-    assert "the chosen steps" in caption and "paper's steps" not in caption
+    assert "3 / (50 + n)$, start 1.5" in figures["figure-1"].axes[0].get_title()
+    assert "the chosen step sizes" in caption and "paper's step" not in caption

@@ -41,12 +41,15 @@ _AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # a gain that the theorems cover on e
 _CAUSES = {
     ("mlsa", "ES variance"): "Both printed terms need the factor M^(-s/β). The first has M^(-s) in "
     "its place, and the second has none, though (5.3) does. The second also gives every level the "
-    "variance that fine levels tend to, though the coarse ones keep their weight.",
+    "variance that fine levels tend to, though the coarse ones keep their weight. The "
+    "failure comes from the second term, which is in the proof too.",
     ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
-    "and has a factor 1/(1 − M^(-1/4)) that should be 1.",
+    "and has a factor 1/(1 − M^(-1/4)) that should be 1. That second slip is in the proof too, and "
+    "would fail this test by itself.",
     ("amlsa", "ES variance"): "The printed first term has the square root of its factor. The "
     "second is too large, and at the paper's own first level the two slips all but cancel. The "
-    "failure on a fine first level comes from the first term.",
+    "failure on a fine first level comes from the first term, which the proof has right. So it may "
+    "not occur in a clean copy.",
 }
 
 

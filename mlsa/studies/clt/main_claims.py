@@ -23,7 +23,7 @@ NESTED_LIMITS = MainClaim(
     _OVER_PRINTED,
     "figure-1-converged",
     "No run can reach a small enough h, so we compute the covariances of the linearised recursion "
-    "there. The table `covariance` sets that recursion beside the runs, at their own h.",
+    "at h = 2^-40. The table `covariance` sets that recursion beside the runs, at their own h.",
 )
 MULTILEVEL_LIMITS = MainClaim(
     3,
@@ -31,10 +31,10 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. Most of these slips are in both the theorems and "
-    "their proofs, so they cannot come from our machine-read copy. The first term of each ES "
-    "variance is wrong in the theorem but right in the proof, so those two slips may be "
-    "misreadings in our copy. The figure shows the corrected limits, which our checks test.",
+    "What fails is a constant, and not a rate. All but the plain VaR variance have a slip that is "
+    "also in the proof, and so cannot come from our machine-read copy. Each also has a slip in "
+    "the theorem alone, which may be a misreading. The notes say which slip causes each failure. "
+    "The figure shows the corrected limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
     4,

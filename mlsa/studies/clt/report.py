@@ -24,17 +24,18 @@ _FIGURES = {"published": "figure-1", "converged": "figure-1-converged"}
 _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations that hardly shows
 _ELLIPSES = (
     "Each ellipse holds 95% of a predicted law, and neither is fitted to the runs. The dashed one "
-    "is the theorem's limit, corrected. The solid one is that of the linearised recursion at this "
-    "h, from the runs' first guess of the VaR."
+    "is the theorem's limit, corrected. In the nested panels its centre is the rescaled bias, "
+    "except for the VaR of plain nested SA, where it is 0. The solid one is that of the "
+    "linearised recursion at this h, from the runs' first guess of the VaR."
 )
 _WHERE = {
     "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
     "marks where such a run ends on average. We centre them on the exact VaR and ES of the finest "
     "level, bias included.",
     "converged": "These step sizes are our own. They forget the start if the claims “they centre "
-    "on the biased VaR and ES” are reproduced. Nested SA's VaR sits off its limit by its bias. In "
-    "these units that fades only as h^(1 − β), where 1/h is the number of inner samples and β is "
-    "the power in the step size.",
+    "on the biased VaR and ES” are reproduced. The VaR of plain nested SA sits off its limit by "
+    "its bias. In these units that fades only as h^(1 − β), where 1/h is the number of inner "
+    "samples and β is the power in the step size.",
 }
 
 
@@ -197,18 +198,18 @@ def _checks(report: Report, setting: str, clouds: dict[str, tuple[np.ndarray, Pr
     basis = claims.simulated(where(report.data["runs"], setting=setting))
     steps = _steps(report, setting)
     pairs, count = list(clouds.values()), min(errors.shape[1] for errors, _ in clouds.values())
-    text = f"{steps}: the recursion predicts each centre: largest gap, in standard deviations"
+    text = f"{steps}: the recursion predicts each mean: the largest gap, in standard deviations"
     predicted = _largest([_offsets(e, theory.finite_mean) for e, theory in pairs], count**-0.5)
     report.check(text, Finding(predicted, claims.at_most(_SLIGHT), basis))
     spreads = [e.std(axis=1) / np.sqrt(theory.finite.diagonal()) - 1 for e, theory in pairs]
-    text = f"{steps}: the recursion predicts each deviation: the largest relative gap"
+    text = f"{steps}: the recursion predicts each standard deviation: the largest relative gap"
     accepted = claims.at_most(claims.limit(0)[1])
     report.check(text, Finding(_largest(spreads, (2 * count) ** -0.5), accepted, basis))
     if setting == "published":
         aimed = _largest([_offsets(e, theory.normalised_aim) for e, theory in pairs], count**-0.5)
         text = (
-            f"{steps}: the case study validates the theorems: the largest offset of a cloud from "
-            "their centre, in standard deviations"
+            f"{steps}: the case study validates the theorems: the largest distance of a scheme's "
+            "mean from the biased VaR or ES, in standard deviations of its runs"
         )
         cause = (
             "The step sizes are too small to carry the nested and multilevel VaR from its "

@@ -49,13 +49,15 @@ def draw_bias(report: Report) -> None:
     step = report.settings["bias"]["step"]
     steps = "the chosen" if report.departs("bias.") else "the paper's"
     start = "the chosen" if report.departs("cases.option.start") else "the authors' code's"
-    _label(axes, rf"$\gamma_n = {step['gain']:g} / ({step['offset']:g} + n)$")
+    first = report.settings["cases"]["option"]["start"]
+    _label(axes, rf"$\gamma_n = {step['gain']:g} / ({step['offset']:g} + n)$, start {first:g}")
     style.legend_below(figure, 4)
     caption = (
         "The bias of nested SA on `option`: means over runs with 95% intervals, where the paper "
         "shows one run. A centered measure is the estimate less the true value, and a rescaled one "
         "is that over h, which is one over the inner samples. The dotted lines are the exact bias. "
-        f"The top row has {steps} steps and {start} start, and the bottom row takes both "
+        f"The top row has {steps} step sizes and {start} first guess of the VaR, {first:g}. "
+        "The bottom row takes both "
         f"from a pilot run. At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
         f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."
     )
@@ -81,10 +83,10 @@ def _linearity(report: Report, measure: str, k: np.ndarray, of_option: np.ndarra
 
 
 def _label(axes: Any, given: str) -> None:
-    for pair, steps in ((axes[:2], given), (axes[2:], "steps from a pilot")):
+    for pair, steps in ((axes[:2], given), (axes[2:], "step sizes and start from a pilot")):
         for panel, name in zip(pair, ("Centered", "Rescaled centered"), strict=True):
             panel.set(xlabel="Bias parameter $h$", ylabel=f"{name} risk measure")
-            panel.set_title(f"{name}, {steps}")
+            panel.set_title(f"{name.split()[0]}, {steps}")
         low, high = pair[1].get_ylim()
         pair[1].set_ylim(min(low, -6), max(high, 8))
 

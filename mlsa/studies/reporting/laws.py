@@ -43,7 +43,12 @@ class CostLaw:
         """What a scheme of this cost must show as the power of ε in its RMSE, and why."""
         worse = -4 if round(self.power, 1) <= NESTED.power else NESTED.power
         rival = self.power / worse
-        why = f"The rival power is {rival:.2f}, at which the cost would be RMSE^{worse:g}."
+        why = (
+            f"If the RMSE fell only as ε^{rival:.2f}, the cost would grow as RMSE^{worse:g}, "
+            f"{'as that of' if worse == NESTED.power else 'a whole power faster than that of'} "
+            "nested SA. So we accept only a power that is nearer to 1 than to "
+            f"{rival:.2f}."
+        )
         return claims.rate_at_least(1, rival), why
 
 
