@@ -39,17 +39,21 @@ _ACCURACIES = (2.0**-36, 2.0**-40)  # what moves between the two is taken as sti
 _FINER_FIRST_K = 1024  # the theorems hold for any first level
 _AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # a gain that the theorems cover on every level
 _CAUSES = {
-    ("mlsa", "ES variance"): "Both printed terms need the factor M^(-s/β). The first has M^(-s) in "
-    "its place, and the second has none, though (5.3) does. The second also gives every level the "
-    "variance that fine levels tend to, though the coarse ones keep their weight. The "
-    "failure comes from the second term, which is in the proof too.",
-    ("amlsa", "VaR variance"): "The printed entry lacks the factor (1 − α)²/f² that (5.8) carries, "
-    "and has a factor 1/(1 − M^(-1/4)) that should be 1. That second slip is in the proof too, and "
-    "would fail this test by itself.",
-    ("amlsa", "ES variance"): "The printed first term has the square root of its factor. The "
-    "second is too large, and at the paper's own first level the two slips all but cancel. The "
-    "failure on a fine first level comes from the first term, which the proof has right. So it may "
-    "not occur in a clean copy.",
+    ("mlsa", "ES variance"): (
+        "The printed variance, in (4.12), has two terms, and each needs the factor M^(-s/β). The "
+        "first has M^(-s) instead, though the proof has it right. The second lacks it, in the "
+        "proof too, and also gives every level the variance that fine levels tend to."
+    ),
+    ("amlsa", "VaR variance"): (
+        "The printed variance, in (5.3), lacks a factor (1 − α)²/f² that the proof has. Both also "
+        "have a factor 1/(1 − M^(-1/4)) that should be 1, and that would fail this test by "
+        "itself."
+    ),
+    ("amlsa", "ES variance"): (
+        "The printed variance, in (5.3), has two terms. The first has the square root of its "
+        "factor, though the proof has it right. The second is too large, in the proof too, as it "
+        "gives every level the variance that fine levels tend to."
+    ),
 }
 
 
@@ -103,29 +107,35 @@ def _at_power_1(report: Report, case: Any, plan: Row) -> None:
 
 
 def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], entry: str) -> None:
-    def finding(limits: list[np.ndarray], cause: str = "") -> Finding:
-        ratios = [
+    def ratios(limits: list[np.ndarray]) -> list[Interval]:
+        return [
             _trend([one[place] / limit[place] for one in covariances])
             for limit, covariances in zip(limits, settled, strict=True)
         ]
-        each = " and ".join(
+
+    def each(limits: list[np.ndarray]) -> str:
+        return " and ".join(
             f"{ratio.value:.2f} with h0 = 1/{plan['first_k']}"
-            for ratio, plan in zip(ratios, plans, strict=True)
+            for ratio, plan in zip(ratios(limits), plans, strict=True)
         )
-        worst = max(ratios, key=lambda ratio: abs(np.log(ratio.value)))
-        remark = f"The ratio is {each}. We judge the one that is further from 1." * (len(plans) > 1)
-        return Finding(worst, claims.limit(1), COMPUTED, cause, remark=remark)
+
+    def finding(limits: list[np.ndarray], cause: str = "", more: str = "") -> Finding:
+        worst = max(ratios(limits), key=lambda ratio: abs(np.log(ratio.value)))
+        remark = f"The ratio is {each(limits)}. We judge the one that is further from 1.{more}"
+        return Finding(worst, claims.limit(1), COMPUTED, cause, remark=remark * (len(plans) > 1))
 
     scheme, place = plans[0]["scheme"], ENTRIES[entry]
     subject = f"{NAMES[scheme]} at β = {plans[0]['power']:g}"
     text = f"{subject}: the {entry} tends to {{}}: its computed value at h = 2^-40, over that"
     printed = [theory.printed_limit(case, plan) for plan in plans]
     cause = _CAUSES.get((scheme, entry), "")
+    proved = [theory.printed_limit(case, plan, as_proved=True) for plan in plans]
+    more = f" With the first term as in the proof, it is {each(proved)}." * (entry == "ES variance")
     is_nested = runs.FAMILIES[scheme] == "nested"
     claim = main_claims.NESTED_LIMITS if is_nested else main_claims.MULTILEVEL_LIMITS
     main = claim.test(f"{NAMES[scheme]}, {entry}") if plans[0]["power"] < 1 else None
     report.theorem(
-        THEOREMS[scheme], text.format("the printed limit"), finding(printed, cause), main
+        THEOREMS[scheme], text.format("the printed limit"), finding(printed, cause, more), main
     )
     if cause:
         corrected = [theory.corrected_limit(case, plan).covariance for plan in plans]

@@ -31,9 +31,10 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. All but the plain VaR variance have a slip that is "
-    "also in the proof, and so cannot come from our machine-read copy. Each also has a slip in "
-    "the theorem alone, which may be a misreading. The notes say which slip causes each failure. "
+    "What fails is a constant, and not a rate. We read the paper as text that a machine "
+    "extracted, so a slip that only a theorem has may be a misreading. The failures of the plain "
+    "ES variance and of the averaged VaR variance come from slips that the proofs repeat, so they "
+    "are the paper's. That of the averaged ES variance comes from a slip in the theorem alone. "
     "The figure shows the corrected limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
@@ -53,7 +54,8 @@ SHOWN_UNCORRELATED = MainClaim(
     'The paper says that the axes of its averaged multilevel panel "suggest" an "asymptotic '
     'decorrelation", and that its multilevel panel "shows no asymptotic correlation". These tests '
     "ask whether those panels are evidence for the limit. They cannot refute it. The "
-    "panels' axes do tilt little, but so do those of any cloud that is far taller than wide.",
+    "clouds' principal axes do tilt little if both errors are drawn on one scale. That says little "
+    "about their correlation, as the ES's error is by far the larger.",
 )
 COSTS = MainClaim(
     6,

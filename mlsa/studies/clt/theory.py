@@ -116,8 +116,11 @@ def corrected_limit(case: Any, plan: Row) -> Limit:
     return mlsa.sa_limit(plan["scheme"], moments(case), _step_size(plan), **options)
 
 
-def printed_limit(case: Any, plan: Row) -> np.ndarray:
-    """The covariance as the paper prints it, for a ratio of 2 between levels."""
+def printed_limit(case: Any, plan: Row, as_proved: bool = False) -> np.ndarray:
+    """The covariance as the paper prints it, for a ratio of 2 between levels.
+
+    `as_proved` takes the first term of the ES's variance from Step 8 of the theorem's proof.
+    """
     printed = corrected_limit(case, plan).covariance.copy()
     if runs.FAMILIES[plan["scheme"]] != "multilevel":
         return printed
@@ -125,10 +128,12 @@ def printed_limit(case: Any, plan: Row) -> np.ndarray:
     first, upper = moments(case, plan["k"]).excess_variance, tail * own.inner_tail_variance
     if plan["scheme"] == "mlsa":  # (4.12)
         s = (2 * beta - 1) / (2 * (1 + beta))
-        es = h**s * (2**s - 1) ** (1 / beta) * (first / (h * 2**s) + upper / (2**s - 1))
+        first /= h * 2 ** (s / beta if as_proved else s)
+        es = h**s * (2**s - 1) ** (1 / beta) * (first + upper / (2**s - 1))
     else:  # (5.3)
         printed[0, 0] *= own.density**2 / (tail**2 * (1 - 2**-0.25))
-        es = h**-0.375 * (1 - 2**-0.25) ** 0.5 * first + (h / 2) ** 0.25 * upper
+        first *= (h**-0.75 * (1 - 2**-0.25)) ** (1 if as_proved else 0.5)
+        es = first + (h / 2) ** 0.25 * upper
     printed[1, 1] = es / tail**2
     return printed
 

@@ -112,9 +112,10 @@ def reproduce(
         print(f"mlsa: outdated, so not grown: {', '.join(flow.unfinished())}", file=sys.stderr)
     folder = out.resolve() / "figures" / scale
     made = [("The gallery", folder / "README.md")] * flow.has_gallery + [
-        ("The figure", folder / study / f"{name}.png")
+        (what, folder / study / path)
         for study, names in flow.only.items()
         for name in names
+        for what, path in (("The figure", f"{name}.png"), ("Its caption", f"report/{name}.rst"))
     ]
     lines = [f"{what} is {path}" for what, path in made if path.exists()]
     print(*lines or [f"Snakemake's log is {launch.log}"], sep="\n")

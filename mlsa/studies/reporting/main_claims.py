@@ -12,7 +12,7 @@ from mlsa.studies.reporting.tables import markdown_cell
 OURS = "our own test"  # as a source
 _CONTENTS = (
     "After these come [the terms and symbols](#terms), the figures and tables, and "
-    "[the other claims](#claims).\n"
+    "[all the claims](#claims).\n"
 )
 
 
