@@ -104,7 +104,8 @@ def test_each_verdict_has_its_own_note():
         return Finding(measured, claims.at_least(1), Basis("simulated", 3600), **words).note
 
     assert note(2, cause="Why.") == "" and note(0, cause="Why.", remark="Also.") == "Why. Also."
-    assert note(1.1).startswith("About 3 more core-hours")  # half the interval takes four times
+    for value, side in ((1.1, "inside"), (0.9, "outside")):  # half the interval takes four times
+        assert f"about 3 more core-hours would put its interval {side}" in note(value)
     assert "too few to say" in note(1)  # right on the edge
     assert note(0, cause="Why.", outside="Too small.") == "Too small."
     assert note(2, outside="Too small.").endswith("all the same.")

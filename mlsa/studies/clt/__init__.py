@@ -5,8 +5,9 @@ TERMS = (
     "The case is `bachelier-swap`, and SA is stochastic approximation. Unbiased SA, which the "
     "settings call `exact`, sees the exact loss, and nested SA a mean of 1/h inner samples.",
     "Multilevel SA starts with 1/h0 inner samples, and multiplies them by M = 2 on each level up "
-    "to 1/h. An *allocation* shares the iterations among the levels. An *averaged* scheme returns "
-    "the mean of its VaR iterates.",
+    "to 1/h. An *averaged* scheme returns the mean of its VaR iterates.",
+    "A *plan* takes its levels and iterations from a prescribed accuracy ε, and the RMSE is the "
+    "error that its runs then have. An *allocation* shares the iterations among the levels.",
     "The VaR is ξ, the ES is χ, their level is α, and f is the loss's density at the VaR. "
     "Iteration n has the step size gain/(offset + n)^β for the VaR, and 1/n for the ES. The "
     "settings call β `power`, and s is (2β − 1)/(2 + 2β).",

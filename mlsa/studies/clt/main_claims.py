@@ -31,11 +31,11 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. We read the paper as text that a machine "
-    "extracted, so a slip that only a theorem has may be a misreading. The failures of the plain "
-    "ES variance and of the averaged VaR variance come from slips that the proofs repeat, so they "
-    "are the paper's. That of the averaged ES variance comes from a slip in the theorem alone. "
-    "The figure shows the corrected limits, which our checks test.",
+    "What fails is a constant, and not a rate. All but the plain VaR variance have two slips. One "
+    "is in the theorem alone, and may be an error in the text that a machine extracted for us "
+    "from the paper. The other is in the proof too, and so is the authors'. With the first kind "
+    "put right, the plain ES variance and the averaged VaR variance still fail, and the averaged "
+    "ES variance passes. The figure shows the corrected limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
     4,

@@ -122,7 +122,12 @@ def _what_would_settle(finding: Finding) -> str:
     hours = (runs_to_settle(finding.measured, finding.accepted) - 1) * finding.basis.seconds / 3600
     if not math.isfinite(hours):
         return "These runs are too few to say how many core-hours would settle it."
-    return f"About {max(hours, 0.01):.2g} more core-hours would settle it, if the value stays."
+    low, high = finding.accepted
+    side = "inside" if low <= finding.measured.value <= high else "outside"
+    return (
+        f"If the value stays, about {max(hours, 0.01):.2g} more core-hours would put its interval "
+        f"{side} the range. More runs may well move the value."
+    )
 
 
 def rate_of(power: float, *rivals: float) -> Range:
