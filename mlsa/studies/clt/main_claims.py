@@ -31,11 +31,12 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. All but the plain VaR variance have two slips. One "
-    "is in the theorem alone, and may be an error in the text that a machine extracted for us "
-    "from the paper. The other is in the proof too, and so is the authors'. With the first kind "
-    "put right, the plain ES variance and the averaged VaR variance still fail, and the averaged "
-    "ES variance passes. The figure shows the corrected limits, which our checks test.",
+    "What fails is a constant, and not a rate. Each of the three variances that fail has two "
+    "slips. The first is in the theorem but not in its proof, so it may come from our copy of the "
+    "paper, whose text a machine extracted. The second is in the proof too, so we attribute it to "
+    "the authors. With the first slip put right, the plain ES variance and the averaged VaR "
+    "variance still fail, and the averaged ES variance passes. The figure shows the corrected "
+    "limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
     4,
@@ -53,9 +54,10 @@ SHOWN_UNCORRELATED = MainClaim(
     "figure-1",
     'The paper says that the axes of its averaged multilevel panel "suggest" an "asymptotic '
     'decorrelation", and that its multilevel panel "shows no asymptotic correlation". These tests '
-    "ask whether those panels are evidence for the limit. They cannot refute it. The "
-    "clouds' principal axes do tilt little if both errors are drawn on one scale. That says little "
-    "about their correlation, as the ES's error is by far the larger.",
+    "ask whether those panels are evidence for the limit. They cannot refute it. With "
+    "both normalised errors on one scale, the clouds' principal axes hardly tilt, as the paper "
+    "says. But the normalised ES error has several times the spread of the VaR's, so the tilt "
+    "would be small even with a clear correlation.",
 )
 COSTS = MainClaim(
     6,
@@ -64,6 +66,7 @@ COSTS = MainClaim(
     "iterations. The third, which is that of Theorem 5.1, costs ε^-2.5.",
     "The power of ε",
     "allocations",
-    "The powers of the costs follow by calculation only, near ε = 2^-35. At the accuracies that "
-    "we run, a plan's cost still grows faster than its power says.",
+    "The RMSE is that of the VaR about the biased VaR, as in (B.2). The powers of the costs "
+    "follow by calculation only, near ε = 2^-35. At the accuracies that we run, a plan's cost "
+    "still grows faster than its power says.",
 )
