@@ -1,5 +1,6 @@
 """The three allocations of Appendix B.2: whether their errors fall as ε, and what they cost."""
 
+from dataclasses import replace
 from typing import Any
 
 from mlsa.studies.clt import main_claims, runs
@@ -58,11 +59,13 @@ def _claims(report: Report, plan: Row, rate: statistics.Interval, basis: claims.
     subject, main = f"averaged multilevel SA, {name}, β = {plan['power']:.2g}:", main_claims.COSTS
     accepted, why = law.error_rate()
     finding = Finding(rate, accepted, basis, remark=why)
-    text = f"{subject} the VaR's RMSE falls as ε: its power"
+    text = f"{subject} the VaR's RMSE falls at least as fast as ε: its power"
     report.theorem("Appendix B.2", text, finding, main.test(f"The RMSE of {name}"))
     power = log_slope(FINE_ACCURACIES, runs.planned_costs(plan, FINE_ACCURACIES))
-    rivals = (other for other in laws.LAWS if abs(other.power - law.power) > 0.01)
+    rivals = [other for other in laws.LAWS if abs(other.power - law.power) > 0.01]
+    rates = (f"{log_slope(FINE_ACCURACIES, x(FINE_ACCURACIES)):.3g} for {x}" for x in rivals)
     finding = claims.exactly(power, law.accepted(FINE_ACCURACIES, *rivals))
+    finding = replace(finding, remark=f"The rival rates are {', '.join(rates)}.")
     text = f"{subject} it costs {law}: its plan's power near ε = 2^-35"
     source = "(6.7)" if plan["allocation"] == 3 else "Appendix B.2"
-    report.theorem(source, text, finding, main.test(f"The cost of {name}"))
+    report.theorem(source, text, finding, main.test(f"The cost of {name}, claimed to be {law}"))

@@ -41,8 +41,8 @@ _AT_POWER_1 = {"power": 1.0, "gain": 8.0}  # a gain that the theorems cover on e
 _CAUSES = {
     ("mlsa", "ES variance"): (
         "The printed variance, in (4.12), has two terms, and each needs the factor M^(-s/β). The "
-        "first has M^(-s) instead, though the proof has it right. The second lacks it, in the "
-        "proof too, and also gives every level the variance that fine levels tend to."
+        "first term has M^(-s) instead, though the proof has it right. The second term lacks it, "
+        "in the proof too, and also gives every level the variance that fine levels tend to."
     ),
     ("amlsa", "VaR variance"): (
         "The printed variance, in (5.3), lacks a factor (1 − α)²/f² that the proof has. Both also "
@@ -50,9 +50,9 @@ _CAUSES = {
         "itself."
     ),
     ("amlsa", "ES variance"): (
-        "The printed variance, in (5.3), has two terms. The first has the square root of its "
-        "factor, though the proof has it right. The second is too large, in the proof too, as it "
-        "gives every level the variance that fine levels tend to."
+        "The printed variance, in (5.3), has two terms. The first term has the square root of its "
+        "factor, though the proof has it right. The second term is too large, in the proof too, "
+        "as it gives every level the variance that fine levels tend to."
     ),
 }
 

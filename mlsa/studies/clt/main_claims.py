@@ -32,10 +32,10 @@ MULTILEVEL_LIMITS = MainClaim(
     _OVER_PRINTED,
     "figure-1-converged",
     "What fails is a constant, and not a rate. Each of the three variances that fail has two "
-    "slips. The first is in the theorem but not in its proof, so it may come from our copy of the "
-    "paper, whose text a machine extracted. The second is in the proof too, so we attribute it to "
-    "the authors. With the first slip put right, the plain ES variance and the averaged VaR "
-    "variance still fail, and the averaged ES variance passes. The figure shows the corrected "
+    "slips. One slip is in the theorem but not in its proof, so it may come from our copy of the "
+    "paper, whose text a machine extracted. The other slip is in the proof too, so we attribute "
+    "it to the authors. With the doubtful slip put right, the plain ES variance and the averaged "
+    "VaR variance still fail, and the averaged ES variance passes. The figure shows the corrected "
     "limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(

@@ -1,6 +1,7 @@
 """The study's figures, tables and claims."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from mlsa.studies.reporting.statistics import Interval
 
 _FIGURES = {"published": "figure-1", "converged": "figure-1-converged"}
 _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations that hardly shows
+_NOISY = "Even for normal errors, this statistic is large in few runs, and falls with more."
 _ELLIPSES = (
     "Each ellipse holds 95% of a predicted law, and neither is fitted to the runs. The dashed one "
     "is the theorem's limit, corrected. In the nested panels its centre is the rescaled bias, "
@@ -32,8 +34,7 @@ _WHERE = {
     "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
     "marks where such a run ends on average. We centre them on the exact VaR and ES of the finest "
     "level, bias included.",
-    "converged": "These step sizes are our own. They forget the start if the claims “they centre "
-    "on the biased VaR and ES” are reproduced. The VaR of plain nested SA sits off its limit by "
+    "converged": "These step sizes are our own. The VaR of plain nested SA sits off its limit by "
     "its bias. In these units that fades only as h^(1 − β), where 1/h is the number of inner "
     "samples and β is the power in the step size.",
 }
@@ -50,7 +51,7 @@ def draw(report: Report) -> None:
             continue
         figure, axes = style.panels(3, 2, height=3.0, width=4.1)
         plans = where(report.data["runs-plans"], setting=setting).to_dict("records")
-        clouds = {}
+        clouds, centred = {}, set()
         for panel, plan in zip(axes, plans, strict=True):
             labels, theory = {"setting": setting, "scheme": plan["scheme"]}, predict(case, plan)
             runs = where(report.data["runs"], **labels)
@@ -60,7 +61,9 @@ def draw(report: Report) -> None:
                 nested = next(one for one in plans if one["scheme"] == "nsa")
                 origin = (papers_centre(case, nested) - theory.centre) / theory.scale
                 panel.plot(*origin, "k+", markersize=9, label="the paper's origin, on average")
-            _shape_claims(report, runs, errors, theory, **labels)
+            _shape_claims(report, runs, errors, **labels)
+            if setting == "converged" and plan["scheme"] in THEOREMS:
+                centred.add(_centre_claim(report, runs, errors, theory, plan["scheme"]))
             clouds[plan["scheme"]] = errors, theory
             named = {"steps": setting, "scheme": NAMES[plan["scheme"]]}
             covariances += [named | row for row in _entries(errors, theory)]
@@ -72,6 +75,11 @@ def draw(report: Report) -> None:
             f"{_steps(report, setting)}, with h = {_h(report)} and h0 = "
             f"1/{report.settings['first_k']:g}. {_ELLIPSES} {_WHERE[setting]}"
         )
+        if centred:
+            caption += (
+                " The step sizes forget the start if the runs centre on the biased VaR and ES. "
+                f"For the nested and multilevel schemes, that is {' or '.join(sorted(centred))}."
+            )
         report.figure(name, figure, caption, [len(runs)])
     if report.wants("allocations"):
         draw_allocations(report, case)
@@ -150,17 +158,14 @@ def _offsets(errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
 
 
 def _shape_claims(
-    report: Report,
-    runs: pd.DataFrame,
-    errors: np.ndarray,
-    theory: Prediction,
-    setting: str,
-    scheme: str,
+    report: Report, runs: pd.DataFrame, errors: np.ndarray, setting: str, scheme: str
 ) -> None:
     subject, basis = f"{NAMES[scheme]}, {_steps(report, setting)}:", claims.simulated(runs)
     # Skewness, and half the excess kurtosis, both have the standard error sqrt(6 / n).
     shapes = np.r_[stats.skew(errors, axis=1), stats.kurtosis(errors, axis=1) / 2]
     shape = Finding(_largest(shapes, math.sqrt(6 / len(runs))), claims.at_most(_SLIGHT), basis)
+    if shape.verdict == claims.UNDECIDED:
+        shape = replace(shape, remark=_NOISY)
     measure = "the largest of |skewness| and |excess kurtosis|/2"
     if setting == "published":
         report.observation(
@@ -170,9 +175,20 @@ def _shape_claims(
     elif scheme in THEOREMS:
         text, main = f"{subject} the errors are normal: {measure}", main_claims.NORMAL
         report.theorem(THEOREMS[scheme], text, shape, main.test(NAMES[scheme]))
-        offset = _largest(_offsets(errors, theory.normalised_aim), len(runs) ** -0.5)
-        text = f"{subject} they centre on the biased VaR and ES: the offset in standard deviations"
-        report.theorem(THEOREMS[scheme], text, Finding(offset, claims.at_most(_SLIGHT), basis))
+
+
+def _centre_claim(
+    report: Report, runs: pd.DataFrame, errors: np.ndarray, theory: Prediction, scheme: str
+) -> str:
+    """Returns its verdict."""
+    offset = _largest(_offsets(errors, theory.normalised_aim), len(runs) ** -0.5)
+    text = (
+        f"{NAMES[scheme]}, converged steps: the runs centre on the biased VaR and ES: the offset "
+        "in standard deviations"
+    )
+    finding = Finding(offset, claims.at_most(_SLIGHT), claims.simulated(runs))
+    report.theorem(THEOREMS[scheme], text, finding)
+    return finding.verdict
 
 
 def _tilt(report: Report, subject: str, scheme: str, rho: Interval, basis: claims.Basis) -> None:

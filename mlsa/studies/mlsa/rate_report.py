@@ -107,7 +107,8 @@ def _error_rate(
     measured, basis = statistics.error_rate(one.points), claims.simulated(one.runs)
     finding = Finding(measured, accepted, basis, outside=outside, remark="" if outside else why)
     subject = f"{case}, {MEASURES[measure]}, {LOOKS[scheme]['label']}"
-    text = f"{subject}, {steps_name(report, case, setting)}: the RMSE falls as ε: its power"
+    steps = steps_name(report, case, setting)
+    text = f"{subject}, {steps}: the RMSE falls at least as fast as ε: its power"
     main = main_claims.RATES.test(f"The RMSE of {LOOKS[scheme]['label']}'s {MEASURES[measure]}")
     report.theorem(
         _SOURCES[scheme], text, finding, main if (case, setting) == ("swap", "large") else None

@@ -29,9 +29,10 @@ RULE = (
     "its last digit, and a rough figure by 25%. An order of magnitude may be off by a factor of "
     "3.16, a limit by 10%, and a correlation of zero by 0.1. A rate may be off by 0.25 or 15%, "
     "whichever is more, but never by over half of the way to a rival rate, which is that of a "
-    "worse or a better scheme in the same paper. Where a paper judges a shape by eye, points may "
-    "stray from a line by 5% of their range, and a normal law may have a skewness, or an offset in "
-    "deviations, of 0.25."
+    "worse or a better scheme. A factor ln²ε counts as the power that it acts as at the "
+    "accuracies used. Where a paper only bounds a rate, any better rate is accepted. Where it "
+    "judges a shape by eye, points may stray from a line by 5% of their range, and a normal law "
+    "may have a skewness, or an offset in standard deviations, of 0.25."
 )
 OWN_RULE = (
     "Checks of our own, which no paper claims. One *holds* if its interval lies inside the "
