@@ -25,10 +25,12 @@ _FIGURES = {"published": "figure-1", "converged": "figure-1-converged"}
 _SLIGHT = 0.25  # a skewness, half an excess kurtosis or an offset in deviations that hardly shows
 _NOISY = "Even for normal errors, this statistic is large in few runs, and falls with more."
 _ELLIPSES = (
-    "Each ellipse holds 95% of a predicted law, and neither is fitted to the runs. The dashed one "
-    "is the theorem's limit, corrected. In the nested panels its centre is the rescaled bias, "
-    "except for the VaR of plain nested SA, where it is 0. The solid one is that of the "
-    "linearised recursion at this h, from the runs' first guess of the VaR."
+    "The shading is a smoothed density of the runs. Its outer edge holds about 95% of that "
+    "density, and smoothing makes it wider than the runs, the more so if they are few. Each "
+    "ellipse holds 95% of a predicted law, and neither is fitted to the runs. The dashed one is "
+    "the theorem's limit, corrected. In the nested panels its centre is the rescaled bias, except "
+    "for the VaR of plain nested SA, where it is 0. The solid one is that of the linearised "
+    "recursion at this h and first guess."
 )
 _WHERE = {
     "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
@@ -73,7 +75,8 @@ def draw(report: Report) -> None:
         caption = (
             "The joint density of the normalised VaR and ES errors, at the "
             f"{_steps(report, setting)}, with h = {_h(report)} and h0 = "
-            f"1/{report.settings['first_k']:g}. {_ELLIPSES} {_WHERE[setting]}"
+            f"1/{report.settings['first_k']:g}. The first guess of the VaR is "
+            f"{report.settings['start']:g}. {_ELLIPSES} {_WHERE[setting]}"
         )
         if centred:
             caption += (
@@ -102,8 +105,9 @@ def draw(report: Report) -> None:
 
 
 def _steps(report: Report, setting: str) -> str:
-    is_changed = setting == "published" and report.departs("steps", "power", "start")
-    return "chosen steps" if is_changed else f"{setting} steps"
+    if setting == "published" and report.departs("steps", "power"):
+        return "chosen steps"
+    return f"{setting} steps" + ", from a chosen start" * report.departs("start")
 
 
 def _h(report: Report) -> str:

@@ -66,9 +66,10 @@ def contest(report: Report, case: str, measure: str, setting: str) -> dict[str, 
 
 def steps_name(report: Report, case: str, setting: str) -> str:
     """Steps that the settings change are no longer the authors'."""
-    own = ("start", "sa_step", "nested_step", "var", "es", *["revised"] * (setting == "revised"))
-    changed = setting != "large" and report.departs(*(f"cases.{case}.{key}" for key in own))
-    return f"{setting} steps" if not changed else f"chosen steps, in place of the {setting} ones"
+    own = ("sa_step", "nested_step", "var", "es", *["revised"] * (setting == "revised"))
+    if setting != "large" and report.departs(*(f"cases.{case}.{key}" for key in own)):
+        return f"chosen steps, in place of the {setting} ones"
+    return f"{setting} steps" + ", from a chosen start" * report.departs(f"cases.{case}.start")
 
 
 def contraction(report: Report, case: str, gains: Any) -> Any:
