@@ -10,6 +10,7 @@ from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.laws import FINE_ACCURACIES, CostLaw, log_slope
 from mlsa.studies.reporting.report import Report, where
 
+_RIVALS = "The accepted range reaches at most halfway to the powers of other costs:"
 _LOOKS = {1: (style.RED, "s"), 2: (style.BLUE, "^"), 3: ("tab:orange", "o")}
 
 
@@ -65,7 +66,7 @@ def _claims(report: Report, plan: Row, rate: statistics.Interval, basis: claims.
     rivals = [other for other in laws.LAWS if abs(other.power - law.power) > 0.01]
     rates = (f"{log_slope(FINE_ACCURACIES, x(FINE_ACCURACIES)):.3g} for {x}" for x in rivals)
     finding = claims.exactly(power, law.accepted(FINE_ACCURACIES, *rivals))
-    finding = replace(finding, remark=f"The rival rates are {', '.join(rates)}.")
+    finding = replace(finding, remark=f"{_RIVALS} {', '.join(rates)}.")
     text = f"{subject} it costs {law}: its plan's power near ε = 2^-35"
     source = "(6.7)" if plan["allocation"] == 3 else "Appendix B.2"
     report.theorem(source, text, finding, main.test(f"The cost of {name}, claimed to be {law}"))

@@ -31,12 +31,12 @@ MULTILEVEL_LIMITS = MainClaim(
     "The errors of the multilevel schemes have the printed variances.",
     _OVER_PRINTED,
     "figure-1-converged",
-    "What fails is a constant, and not a rate. Each of the three variances that fail has two "
-    "slips. One slip is in the theorem but not in its proof, so it may come from our copy of the "
-    "paper, whose text a machine extracted. The other slip is in the proof too, so we attribute "
-    "it to the authors. With the doubtful slip put right, the plain ES variance and the averaged "
-    "VaR variance still fail, and the averaged ES variance passes. The figure shows the corrected "
-    "limits, which our checks test.",
+    "What fails is a constant, and not a rate. Each of the three variances that fail has one slip "
+    "that is in the theorem but not in its proof. That slip may come from our copy of the paper, "
+    "whose text a machine extracted. Each also has at least one slip that is in the proof too, "
+    "which we attribute to the authors. With the doubtful slip put right, the plain ES variance "
+    "and the averaged VaR variance still fail, and the averaged ES variance passes. The figure "
+    "shows the corrected limits, which our checks test.",
 )
 UNCORRELATED = MainClaim(
     4,

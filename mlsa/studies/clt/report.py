@@ -15,7 +15,7 @@ from mlsa.studies.clt import main_claims
 from mlsa.studies.clt.allocation_report import draw_allocations
 from mlsa.studies.clt.limit_report import ENTRIES, NAMES, THEOREMS, judge_limits
 from mlsa.studies.clt.runs import CASE, FAMILIES
-from mlsa.studies.clt.theory import Prediction, papers_centre, predict
+from mlsa.studies.clt.theory import CENTRING_STEPS, Prediction, papers_centre, predict
 from mlsa.studies.reporting import claims, statistics, style
 from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.report import Report, where
@@ -33,9 +33,9 @@ _ELLIPSES = (
     "recursion at this h and first guess."
 )
 _WHERE = {
-    "published": "The paper centres its multilevel panels on one run of nested SA, and the cross "
-    "marks where such a run ends on average. We centre them on the exact VaR and ES of the finest "
-    "level, bias included.",
+    "published": "The paper centres its multilevel panels on one separate run of nested SA, of "
+    f"{CENTRING_STEPS:,.0f} iterations, and the cross marks where that run ends on average. We "
+    "centre them on the exact VaR and ES of the finest level, bias included.",
     "converged": "These step sizes are our own. The VaR of plain nested SA sits off its limit by "
     "its bias. In these units that fades only as h^(1 − β), where 1/h is the number of inner "
     "samples and β is the power in the step size.",

@@ -17,7 +17,7 @@ from mlsa.studies.pipeline.series import Row
 from mlsa.studies.quadrature.gauss import gauss_rule
 
 _FINEST_K = 2**20  # beyond it, a level's variance is within 0.2% of its limit
-_CENTRING_STEPS = 10**5  # §7.2
+CENTRING_STEPS = 10**5  # §7.2
 _POINTS, _REACH = 12, 10  # of a Gauss rule on each panel, out to so many deviations
 
 
@@ -187,4 +187,4 @@ def predict(case: Any, plan: Row) -> Prediction:
 def papers_centre(case: Any, nested: Row) -> np.ndarray:
     """Where the paper's run of nested SA, on which it centres the multilevel errors, would end."""
     deviation, size = _deviation(case, nested["k"]), _step_size(nested)
-    return follow(deviation, case.alpha, nested["start"], size, _CENTRING_STEPS, False).mean
+    return follow(deviation, case.alpha, nested["start"], size, CENTRING_STEPS, False).mean

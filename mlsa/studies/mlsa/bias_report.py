@@ -57,8 +57,8 @@ def draw_bias(report: Report) -> None:
         "shows one run. A centered measure is the estimate less the true value, and a rescaled one "
         "is that over h, which is one over the inner samples. The dotted lines are the exact bias. "
         f"The top row has {steps} step sizes and {start} first guess of the VaR, {first:g}. "
-        "The bottom row takes both "
-        f"from a pilot run. At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
+        "The bottom row is our own addition, in which a short pilot run chooses both. "
+        f"At h = 1/{k[0]:g}, the VaR shows {shares['var', 'published']:.0%} of "
         f"its exact bias in the top row, and {shares['var', 'pilot']:.0%} in the bottom one."
     )
     report.figure("figure-1", figure, caption, runs.groupby(["start", "k"]).size())
