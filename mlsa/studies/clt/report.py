@@ -92,7 +92,8 @@ def draw(report: Report) -> None:
     caption = (
         "Normalised covariances. `limit` is the theorem's, corrected. `finite` is the linearised "
         "recursion from the actual start, at the actual steps and levels. A gap is the simulated "
-        "value over the theory's, less 1."
+        "value over the theory's, less 1. The runs should match `finite`. At this h they are still "
+        "far from `limit`, for reasons that docs/papers.md gives."
     )
     report.table("covariance", covariances, caption)
     caption = (

@@ -11,6 +11,15 @@ from mlsa.studies.pipeline.stored import Record, revised
 from mlsa.studies.reporting import claims, departures, tables
 
 _EARLIER = "**Some of these results are of an earlier revision.**"
+_QUICK = (
+    "**These results are at the `quick` scale.** Its few runs leave many verdicts undecided, and "
+    "can get one wrong. A statistic such as the largest skewness is then mostly noise. The "
+    "published verdicts are at the `standard` scale.\n"
+)
+
+
+def scale_note(scale: str) -> list[str]:
+    return [_QUICK] * (scale == "quick")
 
 
 def revision_note(records: Mapping[str, Record]) -> list[str]:
@@ -42,6 +51,7 @@ def write_index(folder: Path) -> None:
     lines = [
         f"# Results at the {folder.name} scale\n",
         "Each link leads to a study's figures and tables.\n",
+        *scale_note(folder.name),
     ]
     if (folder / "budgets" / "leaderboard.md").exists():
         lines.append("[The leaderboard](budgets/leaderboard.md) ranks all the methods.\n")

@@ -27,11 +27,6 @@ from mlsa.studies.reporting.claims import Finding
 from mlsa.studies.reporting.main_claims import MainClaim, Test
 
 _DPI = 130
-_QUICK = (
-    "**These results are at the `quick` scale.** Its few runs leave many verdicts undecided, and "
-    "can get one wrong. A statistic such as the largest skewness is then mostly noise. The "
-    "published verdicts are at the `standard` scale.\n"
-)
 
 
 class Report:
@@ -52,7 +47,7 @@ class Report:
         self._folder, self.only = folder, only
         self._departures = departures.departures(self.study, self.settings)
         self._notes = gallery.revision_note(stored.records) + departures.note(self._departures)
-        self._notes += [_QUICK] * (self.scale == "quick")
+        self._notes += gallery.scale_note(self.scale)
         self._sections: list[str] = []
         self._main: dict[MainClaim, dict[str, Finding]] = {}
         self._claims: list[dict[str, Any]] = []
