@@ -18,11 +18,22 @@ from mlsa.studies.stress.models import FAMILIES, GROUPS
 _MOST_WRONG, _LEAST_COVERAGE, _MOST_BEHIND, _MOST_OVER_TARGET = 0.08, 0.93, 1.3, 1.2
 _GROUP_OF = {name: group for group, names in GROUPS.items() for name in names}
 _NO_ERROR = 1e-9  # a run may hit an atom exactly
-_LEAST_SHOWN = 1e-3  # ratio: where controls remove all the noise, it is far smaller still
+_LEAST_SHOWN = 1e-3  # ratio: on a model without inner noise, it can be far smaller still
 _SHADES = ("#DDAA33", "#BB5566", "#004488", "#000000")
 _WHY_BEHIND = {
-    "pareto": "Both methods flag its ES, whose error is set by a few huge losses.",
-    "history": "No fit follows 250 losses in a random order, so its samples are lost.",
+    ("pareto", "var"): (
+        "On this heavy tail, a rare run has many times the usual error, and states one as large. "
+        "That run makes nearly all of the RMSE."
+    ),
+    ("pareto", "es"): "Both methods flag its ES, whose error is set by a few huge losses.",
+    ("worst of 5", "es"): (
+        "The worst of several mixed factors is fitted poorly at any budget, so the error falls "
+        "slowly. It is fitted well if `scenario` returns the mixes."
+    ),
+    ("rare jumps", "var"): (
+        "This budget meets only about ten jumps, each of which adds much noise. The value of "
+        "`tail` comes from its pilot, and all but ignores them."
+    ),
 }
 _PAIRED = (
     "In a family each run has a model of its own, so there the ratio is the geometric mean of the "
@@ -156,7 +167,7 @@ def _beside_tail(report: Report, runs: pd.DataFrame) -> None:
             point = where(runs, case=case, measure=measure, budget=budget)
             remark = f"The clearest lag of {len(own)} points: {case}, {_point(measure, budget)}."
             accepted = claims.at_most(_MOST_BEHIND)
-            basis, cause = claims.simulated(point), _WHY_BEHIND.get(case, "")
+            basis, cause = claims.simulated(point), _WHY_BEHIND.get((case, measure), "")
             finding = claims.Finding(own[worst], accepted, basis, cause, remark=remark)
             report.check(f"auto on {group}: real RMSE over that of tail", finding)
 
