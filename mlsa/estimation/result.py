@@ -63,6 +63,7 @@ class Estimate(WithProxy):
         `smallest_part` of the tail that its search would have found. For a table: the
         `table_error`, which is the standard error of its finite size, and is not in the interval.
         For a pricer: its `calls`. For `what_if`: the measure of the `base` model.
+        `from_interval` is set if the RMSE is inferred from the interval, and includes any bias.
     checks
         For `proxy`: (its mean value, the mean loss, that mean's error) in bins of new scenarios.
     history
