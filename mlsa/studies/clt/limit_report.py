@@ -129,8 +129,10 @@ def _entry(report: Report, case: Any, plans: list[Row], settled: list[list], ent
     text = f"{subject}: the {entry} tends to {{}}: its computed value at h = 2^-40, over that"
     printed = [theory.printed_limit(case, plan) for plan in plans]
     cause = _CAUSES.get((scheme, entry), "")
-    proved = [theory.printed_limit(case, plan, as_proved=True) for plan in plans]
-    more = f" With the first term as in the proof, it is {each(proved)}." * (entry == "ES variance")
+    more = ""
+    if cause and entry == "ES variance":
+        proved = [theory.printed_limit(case, plan, as_proved=True) for plan in plans]
+        more = f" With the first term as in the proof, it is {each(proved)}."
     is_nested = runs.FAMILIES[scheme] == "nested"
     claim = main_claims.NESTED_LIMITS if is_nested else main_claims.MULTILEVEL_LIMITS
     main = claim.test(f"{NAMES[scheme]}, {entry}") if plans[0]["power"] < 1 else None

@@ -153,25 +153,23 @@ def _exact_loss(report: Report, case: str, subject: str, exact: Curve, multileve
 
 
 def _from_a_pilot(report: Report, case: str) -> None:
-    nested, multilevel = (
-        stored_curve(report, "starts", "var", case=case, scheme=scheme, start="pilot")
-        for scheme in ("nsa", "mlsa")
-    )
-    if nested and multilevel:
-        subject = f"{case}, VaR, start and steps from our pilot:"
-        text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
-        main = main_claims.VAR_GAIN.test(f"{case}, start and steps from a pilot")
-        report.check(text, _gain(nested, multilevel, claims.MORE), main)
+    subject = f"{case}, VaR, start and steps from our pilot:"
+    main = main_claims.VAR_GAIN.test(f"{case}, start and steps from a pilot")
+    _check_gain(report, subject, main, "starts", "var", case=case, start="pilot")
 
 
 def _es_on_the_var_plans(report: Report, case: str) -> None:
-    labels = {"case": case, "focus": "var", "setting": "large"}
+    subject = f"{case}, ES, large steps, both on their plans for the VaR:"
+    main = main_claims.ES_GAIN.test(f"{case}, large steps, on the plan for the VaR")
+    _check_gain(report, subject, main, "other-steps", "es", case=case, focus="var", setting="large")
+
+
+def _check_gain(
+    report: Report, subject: str, main: Test, table: str, measure: str, **labels: str
+) -> None:
     nested, multilevel = (
-        stored_curve(report, "other-steps", "es", scheme=scheme, **labels)
-        for scheme in ("nsa", "mlsa")
+        stored_curve(report, table, measure, scheme=scheme, **labels) for scheme in ("nsa", "mlsa")
     )
     if nested and multilevel:
-        subject = f"{case}, ES, large steps, both on their plans for the VaR:"
         text = f"{subject} multilevel SA beats nested SA: {_AT_LOWEST}"
-        main = main_claims.ES_GAIN.test(f"{case}, large steps, on the plan for the VaR")
         report.check(text, _gain(nested, multilevel, claims.MORE), main)

@@ -119,6 +119,6 @@ def _figure(points: pd.DataFrame) -> Figure:
             continue
         curves.draw(panel, own, styles)
         panel.set(yscale="log", ylabel="real RMSE, with its 95% interval")
-    figure.suptitle(curves.APART, x=0.995, ha="right", fontsize=7, color=style.GREY)
+    style.corner_note(figure, curves.APART)
     style.legend_below(figure, min(math.floor(figure.get_figwidth() / 2.2), 5))
     return figure

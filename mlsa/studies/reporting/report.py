@@ -72,7 +72,7 @@ class Report:
         if runs is not None and len(runs):
             counts = sorted({int(min(runs)), int(max(runs))})
             used += f", {' to '.join(map(str, counts))} runs per point"
-        figure.suptitle(used, x=0.995, ha="right", fontsize=7, color=style.GREY)
+        style.corner_note(figure, used)
         save_figure(figure, self._folder / name)
         self._caption(name, f"{caption} {used.capitalize()}.")
         links = f"{used.capitalize()}. [PDF]({name}.pdf)"

@@ -88,6 +88,10 @@ def not_stored(axes: Any) -> None:
     axes.set_axis_off()
 
 
+def corner_note(figure: Figure, text: str) -> None:
+    figure.suptitle(text, x=0.995, ha="right", fontsize=7, color=GREY)
+
+
 def legend_below(figure: Figure, columns: int) -> None:
     entries: dict[str, Any] = {}
     for axes in figure.axes:
